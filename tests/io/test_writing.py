@@ -1,0 +1,90 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import turbxr
+from tests.support import assert_cf_round_trip, random_record
+from turbxr.analysis.stages import merge_products
+
+
+@pytest.fixture
+def stats():
+    record = random_record(stations=("Zürich roof", "=1+1"), missing=0.01)
+    record["co2"] = (record.temp * 2).assign_attrs(units="mg m-3")
+    stats = record.turb.statistics("1min")
+    return merge_products([stats, stats.turb.reynolds_stress(), stats.turb.normalized()])
+
+
+def test_statistics_pass_the_cf_check(stats, tmp_path):
+    back = assert_cf_round_trip(stats, tmp_path / "out.nc")
+    assert back.attrs["turbxr_schema"] == 1
+    assert json.loads(back.attrs["turbxr_settings"])["rotate"]["method"] == "double"
+    assert back.var_co2.units == "mg2 m-6"
+
+
+@pytest.mark.parametrize("rate", [10, 60])
+def test_records_and_blocks_pass_the_cf_check(rate, tmp_path):
+    record = random_record(seconds=20, rate=rate)
+    assert_cf_round_trip(record, tmp_path / "record.nc")
+    assert_cf_round_trip(record.turb.resample("10s"), tmp_path / "blocks.nc")
+
+
+def test_one_station_and_one_block_pass_the_cf_check(stats, tmp_path):
+    stats = stats[["u", "temp", "cov_w_temp", "block_status"]].assign_coords(
+        stats.time_bounds.coords
+    )
+    assert_cf_round_trip(stats.isel(station=0), tmp_path / "station.nc")
+    assert_cf_round_trip(stats.isel(station=[0], time=[0]), tmp_path / "block.nc")
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_zarr_reads_back_equal_and_can_be_replaced(remote, stats, tmp_path):
+    path = f"memory://{tmp_path.name}/out.zarr" if remote else tmp_path / "out.zarr"
+    turbxr.write(stats.isel(time=[0]), path)
+    turbxr.write(stats.chunk(time=(1, 3)), path)
+    xr.testing.assert_equal(xr.open_zarr(path).load(), stats)
+
+
+def test_csv_keeps_values_and_keeps_names_text(stats, tmp_path):
+    turbxr.write(stats, tmp_path / "out.csv")
+    table = pd.read_csv(tmp_path / "out.csv")
+    assert list(table.station.unique()) == ["Zürich roof", "'=1+1"]
+    np.testing.assert_allclose(table.cov_u_w, stats.cov_u_w.values.ravel(), rtol=1e-14)
+    assert len(pd.read_csv(next(tmp_path.glob("out.station-*.csv")))) == stats.reynolds_stress.size
+    described = json.loads((tmp_path / "out.csv.json").read_text("utf-8"))
+    assert described["variables"]["ustar"]["units"] == "m s-1"
+
+
+@pytest.mark.parametrize("name", ["out.nc", "out.zarr", "out.csv"])
+def test_failed_write_leaves_the_old_output(name, stats, tmp_path, monkeypatch):
+    turbxr.write(stats, tmp_path / name)
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+    def fill_the_disk(self, path, **options):
+        path.write_bytes(b"half")
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", fill_the_disk)
+    monkeypatch.setattr(xr.Dataset, "to_zarr", fill_the_disk)
+    monkeypatch.setattr(pd.DataFrame, "to_csv", fill_the_disk)
+    with pytest.raises(turbxr.InputError, match="No space left"):
+        turbxr.write(stats.isel(time=[0]), tmp_path / name)
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == before
+
+
+def test_a_folder_of_other_files_is_not_replaced(stats, tmp_path):
+    (tmp_path / "mine.zarr").mkdir()
+    (tmp_path / "mine.zarr" / "thesis.tex").write_text("years of work")
+    with pytest.raises(turbxr.InputError, match="did not write"):
+        turbxr.write(stats, tmp_path / "mine.zarr")
+
+
+def test_stale_units_are_replaced_but_celsius_is_not_relabelled(stats, tmp_path):
+    turbxr.write(stats.assign(var_u=stats.u * stats.u), tmp_path / "out.nc")
+    assert xr.load_dataset(tmp_path / "out.nc").var_u.units == "m2 s-2"
+    celsius = stats.assign(temp=(stats.temp - 273.15).assign_attrs(units="degC"))
+    with pytest.raises(turbxr.InputError, match="temp is labelled 'degC'"):
+        turbxr.write(celsius, tmp_path / "out.nc")

@@ -1,0 +1,19 @@
+"""Atmospheric turbulence from sonic anemometers and boundary-layer models, in xarray."""
+
+import importlib
+from types import ModuleType
+
+from turbxr import accessor as accessor
+from turbxr.errors import ConvergenceError, InputError
+from turbxr.instruments import INSTRUMENTS, Instrument
+from turbxr.io.writing import write
+from turbxr.version import __version__
+
+__all__ = ["INSTRUMENTS", "ConvergenceError", "InputError", "Instrument", "__version__", "write"]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # These need SciPy, which is slow to import.
+    if name in ("models", "similarity"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

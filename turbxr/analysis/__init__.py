@@ -1,0 +1,1 @@
+"""Dataset in, Dataset out: one topic a file."""

@@ -1,0 +1,95 @@
+"""Running a NumPy kernel over blocks, eagerly or on Dask."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from turbxr.kernels import Floats
+
+Kernel = Callable[[dict[str, Floats]], Mapping[str, NDArray[Any]]]
+
+#: Samples per call of a kernel: few enough that its temporary arrays stay in the cache.
+TILE_SAMPLES = 80_000
+
+
+def _run_tiles(
+    *arrays: NDArray[Any],
+    kernel: Kernel,
+    is_series: Mapping[str, bool],
+    outputs: Mapping[str, tuple[tuple[int, ...], str]],
+) -> Any:
+    named = dict(zip(is_series, map(np.asarray, arrays), strict=True))
+    core = {name: x.shape[-1:] if is_series[name] else () for name, x in named.items()}
+    lead = np.broadcast_shapes(*(x.shape[: x.ndim - len(core[n])] for n, x in named.items()))
+    rows = int(np.prod(lead))
+    flat = {n: np.broadcast_to(x, lead + core[n]).reshape(rows, *core[n]) for n, x in named.items()}
+    results = {name: np.empty((rows, *shape), dtype) for name, (shape, dtype) in outputs.items()}
+    tile = max(1, TILE_SAMPLES // max(int(np.prod(shape)) for shape in core.values()))
+    # A gap or a calm gives NaN by design, so NumPy's warnings about it are noise.
+    with np.errstate(all="ignore"):
+        for start in range(0, rows, tile):
+            part = slice(start, start + tile)
+            found = kernel({n: np.ascontiguousarray(x[part], np.float64) for n, x in flat.items()})
+            for name, result in results.items():
+                result[part] = found[name]
+    shaped = tuple(x.reshape(lead + x.shape[1:]) for x in results.values())
+    return shaped if len(shaped) > 1 else shaped[0]
+
+
+def apply_kernel(
+    kernel: Kernel,
+    inputs: Mapping[str, xr.Variable],
+    outputs: Mapping[str, Sequence[str]],
+    *,
+    sizes: Mapping[str, int] | None = None,
+    dtypes: Mapping[str, str] | None = None,
+) -> dict[str, xr.Variable]:
+    """Run a kernel on every block, in one task per chunk, without computing anything lazy.
+
+    Parameters
+    ----------
+    kernel : callable
+        Takes a dict of float64 arrays, which it must not change: ``(blocks, samples)`` for an
+        input with a ``sample`` dimension and ``(blocks,)`` for any other. Returns a dict of arrays.
+    inputs : mapping
+        The kernel's inputs by name. They are broadcast against each other.
+    outputs : mapping
+        For each result, its dimensions beyond the block's own: ``()``, ``("sample",)`` or new ones.
+    sizes : mapping, optional
+        The length of each new dimension.
+    dtypes : mapping, optional
+        The type of each result that is not float64.
+
+    Returns
+    -------
+    dict of xarray.Variable
+        With any new dimensions left of ``time``.
+    """
+    is_series = {name: "sample" in x.dims for name, x in inputs.items()}
+    lengths = {str(d): n for x in inputs.values() for d, n in x.sizes.items()} | dict(sizes or {})
+    types = {name: (dtypes or {}).get(name, "float64") for name in outputs}
+    shapes = {name: (tuple(lengths[d] for d in outputs[name]), types[name]) for name in outputs}
+    results = xr.apply_ufunc(
+        partial(_run_tiles, kernel=kernel, is_series=is_series, outputs=shapes),
+        *(
+            x.chunk({"sample": -1}) if is_series[name] and x.chunks else x
+            for name, x in inputs.items()
+        ),
+        input_core_dims=[["sample"] if series else [] for series in is_series.values()],
+        output_core_dims=[list(dims) for dims in outputs.values()],
+        dask="parallelized",
+        keep_attrs=False,
+        output_dtypes=list(types.values()),
+        dask_gufunc_kwargs={"output_sizes": dict(sizes or {}), "allow_rechunk": True},
+    )
+    named = zip(outputs, results if len(outputs) > 1 else [results], strict=True)
+    return {
+        name: x.transpose(..., *(d for d in ("time", "sample") if d in x.dims))
+        if outputs[name]
+        else x
+        for name, x in named
+    }

@@ -1,0 +1,115 @@
+"""Sampling rates, and stations that share a Dataset but not a grid.
+
+Stations may differ in rate and in the side on which their blocks close. The Dataset's axis then
+holds every station's sample times, and a station is NaN between its own samples.
+"""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+import xarray as xr
+
+from turbxr.errors import InputError
+from turbxr.kernels import Ints
+from turbxr.kernels.clock import SECOND, exact_rate
+
+
+def time_nanoseconds(time: xr.DataArray) -> Ints:
+    """Return a time coordinate in nanoseconds; plain numbers count as seconds."""
+    values = time.values
+    if values.dtype.kind in "mM":
+        return values.astype(f"{values.dtype.kind}8[ns]", copy=False).view(np.int64)
+    if values.dtype.kind in "iuf":
+        return np.asarray(np.rint(values * float(SECOND)), np.int64)
+    raise InputError(
+        f"time has the type {values.dtype}; give it as datetime64 without a zone, or in seconds"
+    )
+
+
+def regular_rate(times: Ints, axis: str) -> Fraction:
+    """Return the rate in Hz of evenly spaced times in nanoseconds, or raise `InputError`."""
+    if times.size < 2:
+        raise InputError(f"{axis} has fewer than two samples, so there is no sampling rate")
+    step = float(times[-1] - times[0]) / (times.size - 1)
+    # A tenth of a step allows for stamps that were rounded to milliseconds.
+    if step <= 0 or np.abs(times - times[0] - step * np.arange(times.size)).max() > 0.1 * step:
+        raise InputError(
+            f"{axis} is not evenly spaced and rising; put the record on a regular grid with NaN "
+            f"in the gaps (open_sonic does), and use where() without drop to leave samples out"
+        )
+    rate = SECOND / step
+    whole = round(rate)
+    fits = whole > 0 and abs(whole / rate - 1) * (times.size - 1) < 0.1
+    return Fraction(whole) if fits else exact_rate(rate)
+
+
+def sampling_rate(blocks: xr.Dataset) -> float:
+    """Return the rate in Hz of blocks that share one grid."""
+    if "sample" not in blocks.coords:
+        raise InputError("the sampling rate is unknown; give the Dataset a time coordinate")
+    return float(regular_rate(time_nanoseconds(blocks["sample"]), "time"))
+
+
+def grid_groups(ds: xr.Dataset) -> list[tuple[float, str, xr.Dataset]]:
+    """Return rate (NaN if not stated), closed side and stations of each grid in a Dataset."""
+    count = ds.sizes.get("station", 1)
+    rates, sides = (
+        np.broadcast_to(ds.variables[name].values if name in ds.variables else absent, count)
+        for name, absent in (("sampling_rate", np.nan), ("closed", "left"))
+    )
+    members: dict[tuple[str, str], list[int]] = {}
+    for index, (rate, side) in enumerate(zip(rates, sides, strict=True)):
+        members.setdefault((repr(float(rate)), str(side)), []).append(index)
+    return [
+        (float(rate), side, ds if len(members) == 1 else ds.isel(station=indices))
+        for (rate, side), indices in members.items()
+    ]
+
+
+def own_samples(times: Ints, rate: float) -> slice | Ints:
+    """Select a station's samples from an axis that may be finer than its rate."""
+    if np.isnan(rate) or times.size < 2 or np.diff(times[:1000]).min() > 0.95 * SECOND / rate:
+        return slice(None)
+    exact = exact_rate(rate)
+    phase = (times % (exact.denominator * SECOND)) * (rate / SECOND)
+    index = np.flatnonzero(np.abs(phase - np.rint(phase)) < 1e-4)
+    steps = np.unique(np.diff(index))
+    return slice(index[0], index[-1] + 1, steps[0]) if steps.size == 1 else index
+
+
+def split_grids(blocks: xr.Dataset) -> list[xr.Dataset]:
+    """Return the blocks as groups of stations, each with just its own, evenly spaced samples."""
+    if "sample" not in blocks.coords or not blocks.sizes["time"]:
+        return [blocks]
+    offsets = time_nanoseconds(blocks["sample"])
+    start = time_nanoseconds(blocks["time"])[0] if "time" in blocks.coords else 0
+    has_both_ends = False
+    if "time_bounds" in blocks.coords:
+        period = np.diff(time_nanoseconds(blocks["time_bounds"][0]))[0]
+        has_both_ends = offsets[0] == 0 and offsets[-1] == period
+    groups = []
+    for rate, closed, group in grid_groups(blocks):
+        inside = slice(None)
+        if has_both_ends:
+            inside = slice(1, None) if closed == "right" else slice(-1)
+        own = own_samples(start + offsets[inside], rate)
+        whole = not has_both_ends and isinstance(own, slice) and own == slice(None)
+        groups.append(group if whole else group.isel(sample=inside).isel(sample=own))
+    return groups
+
+
+def join_stations(groups: Sequence[xr.Dataset], order: xr.Dataset) -> xr.Dataset:
+    """Join groups of stations on the union of their axes, in the station order of ``order``."""
+    if len(groups) == 1:
+        return groups[0]
+    joined = xr.concat(
+        groups,
+        "station",
+        data_vars="minimal",
+        coords="minimal",
+        compat="override",
+        join="outer",
+        combine_attrs="override",
+    )
+    return joined.sel(station=order["station"].values) if "station" in order.coords else joined

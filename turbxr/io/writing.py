@@ -1,0 +1,116 @@
+"""Writing results as NetCDF, Zarr or CSV."""
+
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+import dask
+import fsspec
+import xarray as xr
+
+from turbxr.errors import InputError
+from turbxr.io import cf
+from turbxr.io.atomic import replacing
+from turbxr.io.tables import write_csv
+
+SUFFIXES = (".nc", ".zarr", ".csv")
+#: A lazy Dataset up to this size is computed in parallel first; a larger one is streamed.
+_IN_MEMORY_BYTES = 1 << 29
+_ZARR_MARKS = (".zgroup", "zarr.json")
+
+
+def is_url(path: str | os.PathLike[str]) -> bool:
+    """Return whether a path is an fsspec URL."""
+    return isinstance(path, str) and "://" in path
+
+
+def check_target(path: str | os.PathLike[str]) -> str:
+    """Return the suffix of a path that `write` can use, or raise `InputError`."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in SUFFIXES:
+        raise InputError(f"{path}: the name gives no format; end it in {', '.join(SUFFIXES)}")
+    if is_url(path):
+        if suffix != ".zarr":
+            raise InputError(f"{path}: only Zarr can be written to a URL; end it in .zarr")
+        system, root = fsspec.url_to_fs(path)
+    else:
+        system, root = fsspec.filesystem("file"), str(Path(path).expanduser().absolute())
+    if system.isdir(root):
+        is_store = any(system.exists(f"{root}/{mark}") for mark in _ZARR_MARKS)
+        if suffix != ".zarr" or not (is_store or not system.ls(root)):
+            raise InputError(
+                f"{path}: this is a folder that turbxr did not write; use another name"
+            )
+    return suffix
+
+
+def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
+    ds = cf.encode(ds.compute() if ds.nbytes <= _IN_MEMORY_BYTES else ds, text_as_characters=True)
+    if "sample" in ds.dims:  # CF wants further dimensions left of time
+        ds = ds.transpose(..., "sample", "time", "bounds", missing_dims="ignore")
+    for variable in ds.data_vars.variables.values():
+        if variable.nbytes > 1 << 16 and variable.dtype.kind in "iuf":
+            variable.encoding |= {"zlib": True, "complevel": 1}
+    with cf.NETCDF_LOCK, dask.config.set(scheduler="synchronous"):
+        ds.to_netcdf(path, engine="netcdf4")
+
+
+def _write_zarr(ds: xr.Dataset, store: Any) -> None:
+    ds = cf.encode(ds.compute() if ds.nbytes <= _IN_MEMORY_BYTES else ds, text_as_characters=False)
+    # Zarr needs chunks of one size. Format 2 has strings and consolidation in its specification.
+    even = {n: x.chunk(x.data.chunksize) for n, x in ds.data_vars.variables.items() if x.chunks}
+    ds.assign(even).to_zarr(store, mode="w", zarr_format=2, consolidated=True)
+
+
+def _write_zarr_url(ds: xr.Dataset, url: str) -> None:
+    system, root = fsspec.url_to_fs(url)
+    ending = f".{uuid.uuid4().hex[:8]}.partial"
+    try:
+        _write_zarr(ds, url.rstrip("/") + ending)
+    except BaseException:
+        if system.exists(root + ending):
+            system.rm(root + ending, recursive=True)
+        raise
+    if system.exists(root):
+        system.rm(root, recursive=True)
+    system.mv(root + ending, root, recursive=True)
+
+
+def write(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write a Dataset with the schema's attributes, computing it if it is lazy.
+
+    The data go beside the target and are then renamed, so a failed write leaves the old file whole.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A record, blocks, products or model output.
+    path : str or path
+        Its ending chooses the format. ``.nc`` is CF 1.11 NetCDF. ``.zarr`` is a Zarr store, which
+        may be an fsspec URL. ``.csv`` is a table with a row per station and block; variables on
+        other dimensions go to ``NAME.DIMENSIONS.csv``, and units and settings to ``NAME.csv.json``.
+
+    Raises
+    ------
+    InputError
+        If the path cannot be written.
+    """
+    suffix = check_target(path)
+    ds = cf.describe(ds)
+    try:
+        if is_url(path):
+            _write_zarr_url(ds, str(path))
+        elif suffix == ".csv":
+            write_csv(ds.compute(), Path(path).expanduser())
+        else:
+            with replacing(Path(path).expanduser()) as partial:
+                (_write_netcdf if suffix == ".nc" else _write_zarr)(ds, partial)
+    except (OSError, RuntimeError) as error:
+        # The netCDF library reports a full disk as a RuntimeError.
+        if isinstance(error, RuntimeError) and not str(error).startswith("NetCDF"):
+            raise
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"{path}: cannot be written ({cause}); check the folder's permissions and free space"
+        ) from error

@@ -1,0 +1,8 @@
+"""NumPy in, NumPy out: along the last axis, in SI units and float64, with NaN for a gap."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]

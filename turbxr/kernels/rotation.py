@@ -1,0 +1,62 @@
+"""Rotations of the wind vector. Angles are in degrees.
+
+A frame is reached from the sonic's by yaw about z, then pitch about the new y (positive when x
+tilts up), then roll about the new x.
+"""
+
+import numpy as np
+
+from turbxr.kernels import Floats
+from turbxr.kernels.moments import mean
+
+Wind = tuple[Floats, Floats, Floats]
+
+
+def matrix(yaw: Floats, pitch: Floats, roll: Floats) -> Floats:
+    """Return the matrices, shape ``(..., 3, 3)``, that take the sonic's frame to the new one."""
+    angles = np.radians(np.broadcast_arrays(yaw, pitch, roll))
+    (cy, cp, cr), (sy, sp, sr) = np.cos(angles), np.sin(angles)
+    x = np.stack([cp * cy, cp * sy, sp], axis=-1)
+    y = np.stack([-sy, cy, np.zeros_like(cy)], axis=-1)
+    z = np.stack([-sp * cy, -sp * sy, cp], axis=-1)
+    cr, sr = cr[..., None], sr[..., None]
+    return np.stack([x, cr * y + sr * z, cr * z - sr * y], axis=-2)
+
+
+def mean_wind(wind: Wind) -> Floats:
+    """Return the mean vector, shape ``(..., 3)``, of the samples that have all components."""
+    means = np.stack([x.mean(axis=-1) for x in wind], axis=-1)
+    if np.isfinite(means).all():
+        return means
+    whole = np.isfinite(wind[0]) & np.isfinite(wind[1]) & np.isfinite(wind[2])
+    return np.stack([mean(np.where(whole, x, np.nan)) for x in wind], axis=-1)
+
+
+def to_sonic_frame(vector: Floats, rotation: Floats) -> Floats:
+    """Undo a rotation on vectors of shape ``(..., 3)``."""
+    return np.asarray(np.einsum("...ij,...i->...j", rotation, vector))
+
+
+def streamline_angles(vector: Floats) -> tuple[Floats, Floats]:
+    """Return the yaw and pitch that point x along a vector of shape ``(..., 3)``."""
+    u, v, w = np.moveaxis(vector, -1, 0)
+    return np.degrees(np.arctan2(v, u)) % 360, np.degrees(np.arctan2(w, np.hypot(u, v)))
+
+
+def rotate(wind: Wind, rotation: Floats) -> Wind:
+    """Apply one matrix to each series. A sample that lacks one component loses all three."""
+    scratch = np.empty_like(wind[0])
+
+    def component(row: int) -> Floats:
+        result = wind[0] * rotation[..., row, 0, None]
+        for column in (1, 2):
+            result += np.multiply(wind[column], rotation[..., row, column, None], out=scratch)
+        return result
+
+    return component(0), component(1), component(2)
+
+
+def wind_direction(u: Floats, v: Floats, u_bearing: Floats) -> Floats:
+    """Return the compass bearing that the wind comes from; NaN in a dead calm."""
+    direction = (u_bearing + 180 - np.degrees(np.arctan2(v, u))) % 360
+    return np.where((u == 0) & (v == 0), np.nan, direction)
