@@ -1,15 +1,18 @@
 """The usual chain of steps, in its fixed order."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
 import xarray as xr
 
-from turbxr.analysis import completeness, detrending, rotation
+from turbxr.analysis import completeness, despiking, detrending, rotation, screening
 from turbxr.analysis.blocks import resample
 from turbxr.analysis.covariance import covariance
+from turbxr.analysis.quality import assess
+from turbxr.analysis.time_lag import time_lag as remove_time_lag
+from turbxr.errors import InputError
 from turbxr.kernels.clock import Duration
 
 #: A step is on with its defaults (True), off (False), a method's name, or keyword arguments.
@@ -23,11 +26,26 @@ def run_step(function: Callable[..., xr.Dataset], ds: xr.Dataset, choice: Choice
     return function(ds, choice) if isinstance(choice, str) else function(ds, **choice)
 
 
+def _options(name: str, choice: Choice) -> dict[str, Any] | None:
+    """Return the keyword arguments of a stage that has no methods; None if it is off."""
+    if isinstance(choice, bool):
+        return {} if choice else None
+    if not isinstance(choice, Mapping):
+        raise InputError(
+            f"{name}={choice!r} is not allowed; give True, False or a mapping of options"
+        )
+    return dict(choice)
+
+
 @dataclass
 class Chain:
     """Blocks after each stage of the chain. A stage is worked out once, when first asked for."""
 
     blocks: xr.Dataset
+    _: KW_ONLY
+    screen: Choice = True
+    despike: Choice = True
+    time_lag: Choice = False
     rotate: Choice = "double"
     detrend: Choice = "mean"
     min_coverage: float = 0.9
@@ -35,7 +53,15 @@ class Chain:
     @cached_property
     def cleaned(self) -> xr.Dataset:
         """The blocks that are fit to use, in the sonic's frame."""
-        return completeness.require_coverage(self.blocks, self.min_coverage)
+        blocks, screen = self.blocks, _options("screen", self.screen)
+        if screen is not None and ("diagnostic" in blocks or screen.get("mask") is not None):
+            blocks = screening.screen(blocks, **screen | {"limits": False})
+        # The limits come second, so that a spike beyond them is bridged and not lost.
+        blocks = run_step(despiking.despike, blocks, self.despike)
+        if screen is not None:
+            blocks = screening.screen(blocks, **screen | {"diagnostics": False})
+        blocks = run_step(remove_time_lag, blocks, self.time_lag)
+        return completeness.require_coverage(blocks, self.min_coverage)
 
     @cached_property
     def rotated(self) -> xr.Dataset:
@@ -47,21 +73,37 @@ class Chain:
         """The rotated blocks without their trend: what most products take."""
         return run_step(detrending.detrend, self.rotated, self.detrend)
 
-    def statistics(self, *, ddof: int = 0) -> xr.Dataset:
-        """Return the block statistics."""
-        return covariance(self.detrended, ddof=ddof)
+    def statistics(self, *, quality: Choice = True, ddof: int = 0) -> xr.Dataset:
+        """Return the block statistics, with tests and flags unless ``quality`` is False."""
+        stats, options = covariance(self.detrended, ddof=ddof), _options("quality", quality)
+        if options is None:
+            return stats
+        return assess(
+            stats,
+            cleaned=self.cleaned,
+            rotated=self.rotated,
+            detrended=self.detrended,
+            options={"min_coverage": self.min_coverage} | options,
+        )
 
 
 def statistics(
     ds: xr.Dataset,
     period: Duration | None = None,
     *,
+    screen: Choice = True,
+    despike: Choice = True,
+    time_lag: Choice = False,
     rotate: Choice = "double",
     detrend: Choice = "mean",
+    quality: Choice = True,
     min_coverage: float = 0.9,
     ddof: int = 0,
 ) -> xr.Dataset:
     """Run the usual chain in one call, with EddyPro's defaults.
+
+    The order is: diagnostics, despiking, limits, time lag, the rule on coverage, rotation, the
+    stationarity test, detrending, statistics, flags.
 
     Parameters
     ----------
@@ -69,8 +111,10 @@ def statistics(
         A record or blocks.
     period : str, timedelta or float, optional
         Cut a record into blocks of this length first. Without it a record is one block.
-    rotate, detrend : str, mapping or bool
-        The step's method, or its keyword arguments, or False to leave it out.
+    screen, quality : bool or mapping
+        True, or the keyword arguments of `screen` or `quality`, or False to leave it out.
+    despike, time_lag, rotate, detrend : bool, str or mapping
+        Likewise, or the name of the step's method.
     min_coverage : float
         A block with a smaller share of valid samples has no statistics; ``block_status`` says so.
     ddof : {0, 1}
@@ -79,7 +123,16 @@ def statistics(
     Returns
     -------
     xarray.Dataset
-        What `covariance` gives, and ``block_status``.
+        What `covariance` and `quality` give, the steps' counts, and ``block_status``.
     """
     blocks = ds if period is None else resample(ds, period)
-    return Chain(blocks, rotate, detrend, min_coverage).statistics(ddof=ddof)
+    chain = Chain(
+        blocks,
+        screen=screen,
+        despike=despike,
+        time_lag=time_lag,
+        rotate=rotate,
+        detrend=detrend,
+        min_coverage=min_coverage,
+    )
+    return chain.statistics(quality=quality, ddof=ddof)

@@ -1,0 +1,30 @@
+"""Reading a sonic's diagnostic words. A missing word condemns nothing."""
+
+import numpy as np
+
+from turbxr.kernels import Floats, Ints, Mask
+
+#: The highest status address that a Gill research sonic sends.
+_LAST_ADDRESS = 10
+
+
+def _integers(words: Floats) -> Ints:
+    return np.where(np.isfinite(words), words, 0).astype(np.int64)
+
+
+def with_bits(words: Floats, bits: int) -> Mask:
+    """Return where a word has any of the bits set."""
+    return np.asarray(_integers(words) & bits != 0)
+
+
+def with_error_address(words: Floats, bits: int) -> Mask:
+    """Return where one block of a Gill R3's or HS's status reports a fault.
+
+    A word is 256 times the address plus the data byte, or the address alone. Bare addresses are
+    told from a lasting fault's data bytes by their cycling from one sample to the next.
+    """
+    low = words[words > 0]
+    cycles = low.size > 1 and np.count_nonzero(np.diff(low)) > low.size / 2
+    if cycles and np.count_nonzero(low <= _LAST_ADDRESS) > low.size / 2 and low.max() < 256:
+        return np.asarray(words == 0)
+    return (words < 256) & with_bits(words, bits)
