@@ -21,6 +21,7 @@ _REASONS = (
     "excluded_sector",
     "nonstationary",
     "undeveloped_turbulence",
+    "cut_by_limits",
     "turbulence_not_tested",
 )
 _HEAT = ("cov_w_temp", "buoyancy_flux", "sonic_heat_flux", "obukhov_length", "stability")

@@ -54,7 +54,7 @@ class Chain:
     def cleaned(self) -> xr.Dataset:
         """The blocks that are fit to use, in the sonic's frame."""
         blocks, screen = self.blocks, _options("screen", self.screen)
-        if screen is not None and ("diagnostic" in blocks or screen.get("mask") is not None):
+        if screen is not None:
             blocks = screening.screen(blocks, **screen | {"limits": False})
         # The limits come second, so that a spike beyond them is bridged and not lost.
         blocks = run_step(despiking.despike, blocks, self.despike)

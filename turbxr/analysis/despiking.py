@@ -46,7 +46,7 @@ def _window_samples(blocks: xr.Dataset, window: Duration | None) -> int:
     if "sample" not in blocks.coords or size < 2:
         return size // 6
     minute = 60 * sampling_rate(blocks)
-    return round(min(max(size // round(6 * minute), 1), 10) * minute)
+    return round(min(max(size // (6 * minute), 1), 10) * minute)
 
 
 def _despike(

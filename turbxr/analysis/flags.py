@@ -15,7 +15,13 @@ from turbxr.kernels import Floats, Ints, Mask, flux_tests
 from turbxr.schema import WIND
 
 #: A signal fails a test from this value on. ``stuck`` is in s, and the others are shares.
-THRESHOLDS = {"spikes": 0.01, "stuck": 12.0, "dropout": 0.1, "empty_bins": 0.7}
+THRESHOLDS = {
+    "spikes": 0.01,
+    "out_of_range": 0.001,
+    "stuck": 12.0,
+    "dropout": 0.1,
+    "empty_bins": 0.7,
+}
 #: The highest percentage, in both tests of a flux, for the flags 0 and 1.
 GOOD, USABLE = 30, 100
 #: Real turbulence can fail the other tests of a signal, so only these condemn a flux.
@@ -36,7 +42,7 @@ def _signal_faults(
     return {
         "incomplete": n / s["size"] < min_coverage,
         "spikes": s.get(f"spikes_{name}", none) / n >= thresholds["spikes"],
-        "out_of_range": s.get(f"out_of_range_{name}", none) > 0,
+        "out_of_range": s.get(f"out_of_range_{name}", none) / n >= thresholds["out_of_range"],
         "stuck": s[f"stuck_{name}"] >= thresholds["stuck"],
         "dropout": s[f"dropout_{name}"] >= thresholds["dropout"],
         "coarse_resolution": s[f"empty_bins_{name}"] >= thresholds["empty_bins"],
@@ -82,15 +88,15 @@ def _flag(
             "faulty_signal": np.any([faults[x][kind] for x in signals for kind in _GRAVE], axis=0),
             "excluded_sector": s["excluded"] > 0,
         }
-        worse = np.fmax(s[test], itc)
-        is_bad = np.any([*fatal.values(), worse > USABLE], axis=0)
-        found[f"flag_{flux}"] = np.where(is_bad, 2, worse > GOOD)
-        graded = {
+        doubtful = {
             "nonstationary": s[test] > GOOD,
             "undeveloped_turbulence": itc > GOOD,
-            "turbulence_not_tested": np.isnan(itc) & ~fatal["no_flux"],
+            "cut_by_limits": np.any([faults[x]["out_of_range"] for x in signals], axis=0),
         }
-        found[f"reasons_{flux}"] = _bits("reasons_heat", fatal | graded)
+        is_bad = np.any([*fatal.values(), np.fmax(s[test], itc) > USABLE], axis=0)
+        found[f"flag_{flux}"] = np.where(is_bad, 2, np.any([*doubtful.values()], axis=0))
+        untested = {"turbulence_not_tested": np.isnan(itc) & ~fatal["no_flux"]}
+        found[f"reasons_{flux}"] = _bits("reasons_heat", fatal | doubtful | untested)
     return found
 
 
@@ -111,7 +117,7 @@ def flags(
     latitude = station_fact(stats, "latitude")
     effect = "the integral turbulence test is left out unless the air is unstable"
     note_unknown(stats, latitude, "latitude", effect, "latitude")
-    of_signals = ("n_samples", "skew", "kurtosis", "out_of_range", *THRESHOLDS)
+    of_signals = ("n_samples", "skew", "kurtosis", *THRESHOLDS)
     needed = {"n_samples", "ustar", "stability", "turbulence_intensity", "wind_speed", "var_w"}
     needed |= {f"{kind}_{name}" for kind in of_signals for name in names}
     needed |= {test for test, _ in _fluxes(names).values()}

@@ -48,7 +48,7 @@ def _excluded(stats: xr.Dataset, sectors: Sectors | Mapping[str, Sectors]) -> xr
             )
         applies = xr.Variable((), len(own) > 0 if isinstance(own, Sequence) else True)
         if station is not None:
-            applies = applies & (stats["station"].variable.astype(str) == str(station))
+            applies = applies & (stats["station"].variable == str(station))
         if unknown := name_unknown(stats, xr.where(applies, station_fact(stats, "u_bearing"), 0.0)):
             raise InputError(
                 f"exclude_sectors needs the orientation of {unknown}; give model and north_offset"
@@ -135,8 +135,8 @@ def quality(
     min_coverage : float
         A series with a smaller share of valid samples is ``incomplete``, and its fluxes get flag 2.
     thresholds : mapping, optional
-        Changes where a signal fails. The defaults are ``{"spikes": 0.01, "stuck": 12,
-        "dropout": 0.1, "empty_bins": 0.7}``; ``stuck`` is in s, and the others are shares.
+        Changes where a signal fails. The defaults are ``{"spikes": 0.01, "out_of_range": 0.001,
+        "stuck": 12, "dropout": 0.1, "empty_bins": 0.7}``; ``stuck`` is in s, the rest are shares.
     random_error : bool
         Whether to estimate the fluxes' sampling errors.
     max_lag : str, timedelta or float
@@ -163,8 +163,9 @@ def quality(
     -----
     A flux has flag 0 if the stationarity test and the integral turbulence test are both at most
     30 %, and 1 if at most 100 % (Mauder and Foken 2004, as in EddyPro 6.2.1). Unlike EddyPro, a
-    stuck signal, a drop-out or 1 % of spikes also gives flag 2. The signals' tests follow Vickers
-    and Mahrt (1997), and the random error Finkelstein and Sims (2001).
+    stuck signal, a drop-out or 1 % of spikes also gives flag 2, and a signal cut by the limits of
+    `screen` at least 1. The signals' tests follow Vickers and Mahrt (1997), and the random error
+    Finkelstein and Sims (2001).
     """
     options = {
         "exclude_sectors": exclude_sectors,

@@ -7,15 +7,17 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
+from turbxr import schema
 from turbxr.analysis.apply import apply_kernel
 from turbxr.analysis.blocks import ANGLES
+from turbxr.analysis.saved_fits import Fit, as_record, load_fit, plane_inputs
 from turbxr.analysis.stages import step
 from turbxr.analysis.stations import name_unknown, station_fact
 from turbxr.errors import InputError, require_choice
-from turbxr.kernels import Floats, rotation
+from turbxr.kernels import Floats, planes, rotation
 from turbxr.schema import WIND
 
-Rotation = Literal["none", "yaw", "double", "geographic"]
+Rotation = Literal["none", "yaw", "double", "planar_fit", "geographic"]
 
 
 def frame_of(ds: xr.Dataset) -> str:
@@ -35,7 +37,14 @@ def current_matrix(data: Mapping[str, Floats]) -> Floats:
     return rotation.matrix(*(data.get(name, zero) for name in ANGLES))
 
 
-def _rotate(data: dict[str, Floats], method: Rotation) -> dict[str, Floats]:
+def _planar_angles(data: dict[str, Floats], mean: Floats, starts: Floats) -> rotation.Wind:
+    direction = rotation.wind_direction(mean[:, 0], mean[:, 1], data["plane_bearing"])
+    own = planes.sector_of(direction, starts), np.arange(len(mean))
+    b1, b2 = (np.stack([data[f"{b}_{i}"] for i in range(starts.size)])[own] for b in ("b1", "b2"))
+    return planes.angles(mean, b1, b2)
+
+
+def _rotate(data: dict[str, Floats], method: Rotation, starts: Floats | None) -> dict[str, Floats]:
     wind = data["u"], data["v"], data["w"]
     before = current_matrix(data)
     yaw = pitch = roll = np.zeros_like(data["u_bearing"])
@@ -43,39 +52,17 @@ def _rotate(data: dict[str, Floats], method: Rotation) -> dict[str, Floats]:
         yaw = (data["u_bearing"] - 90) % 360
     elif method != "none":
         mean = rotation.to_sonic_frame(rotation.mean_wind(wind), before)
-        yaw, tilt = rotation.streamline_angles(mean)
-        pitch = tilt if method == "double" else pitch
+        if starts is not None:
+            yaw, pitch, roll = _planar_angles(data, mean, starts)
+        else:
+            yaw, tilt = rotation.streamline_angles(mean)
+            pitch = tilt if method == "double" else pitch
     change = np.einsum("...ij,...kj->...ik", rotation.matrix(yaw, pitch, roll), before)
     return dict(zip(WIND + ANGLES, (*rotation.rotate(wind, change), yaw, pitch, roll), strict=True))
 
 
 @step
-def rotate(blocks: xr.Dataset, method: Rotation = "double") -> xr.Dataset:
-    """Rotate the wind of each block.
-
-    A sample that lacks one wind component loses all three. An earlier rotation is undone first,
-    so the result never depends on it.
-
-    Parameters
-    ----------
-    blocks : xarray.Dataset
-        Blocks, or a record to treat as one block.
-    method : {"double", "yaw", "geographic", "none"}
-        ``"yaw"`` turns x into the mean wind, so that mean v is zero. ``"double"`` then tilts it
-        until mean w is zero too. ``"geographic"`` points u east and v north, and needs each
-        station's orientation. ``"none"`` is the sonic's own frame.
-
-    Returns
-    -------
-    xarray.Dataset
-        The blocks with ``yaw``, ``pitch`` and ``roll`` in degrees, and the attribute ``frame``.
-
-    Notes
-    -----
-    yaw = atan2(mean v, mean u) and pitch = atan2(mean w, speed of the mean horizontal wind), as
-    in EddyPro 6.2.1.
-    """
-    require_choice("method", method, get_args(Rotation))
+def _rotate_blocks(blocks: xr.Dataset, method: Rotation, fit: xr.Dataset | None) -> xr.Dataset:
     if method == "none" and "yaw" not in blocks:
         return blocks
     known = orientation(blocks)
@@ -85,6 +72,55 @@ def rotate(blocks: xr.Dataset, method: Rotation = "double") -> xr.Dataset:
             f"give model and north_offset, or u_bearing"
         )
     inputs = {name: blocks.variables[name] for name in WIND} | known
+    starts = None
+    if fit is not None:
+        inputs, starts = inputs | plane_inputs(fit, blocks), fit["plane"].values
     outputs = dict.fromkeys(WIND, ("sample",)) | dict.fromkeys(ANGLES, ())
-    rotated = blocks.assign(apply_kernel(partial(_rotate, method=method), inputs, outputs))
-    return rotated.assign_attrs(frame="instrument" if method == "none" else method)
+    found = apply_kernel(partial(_rotate, method=method, starts=starts), inputs, outputs)
+    return blocks.assign(found).assign_attrs(frame="instrument" if method == "none" else method)
+
+
+def rotate(
+    blocks: xr.Dataset, method: Rotation = "double", *, fit: Fit | None = None
+) -> xr.Dataset:
+    """Rotate the wind of each block.
+
+    A sample that lacks one wind component loses all three. An earlier rotation is undone first,
+    so the result never depends on it.
+
+    Parameters
+    ----------
+    blocks : xarray.Dataset
+        Blocks, or a record to treat as one block.
+    method : {"double", "yaw", "planar_fit", "geographic", "none"}
+        ``"yaw"`` turns x into the mean wind, so that mean v is zero. ``"double"`` then tilts it
+        until mean w is zero too. ``"planar_fit"`` puts z normal to a fitted plane, and x along the
+        mean wind in it. ``"geographic"`` points u east and v north, and needs each station's
+        orientation. ``"none"`` is the sonic's own frame.
+    fit : xarray.Dataset, path or mapping, optional
+        For ``"planar_fit"``: what `planar_fit` returned, the file it was written to, EddyPro's
+        planar-fit ``.txt``, or the coefficients from a result's settings. Stations are matched by
+        name.
+
+    Returns
+    -------
+    xarray.Dataset
+        The blocks with ``yaw``, ``pitch`` and ``roll`` in degrees, and the attribute ``frame``.
+
+    Notes
+    -----
+    yaw = atan2(mean v, mean u) and pitch = atan2(mean w, speed of the mean horizontal wind), as
+    in EddyPro 6.2.1. The planar fit's offset b0 is not subtracted from w; it changes no flux.
+    """
+    require_choice("method", method, get_args(Rotation))
+    if (fit is None) == (method == "planar_fit"):
+        raise InputError(
+            "fit goes with method='planar_fit'; give both, as in "
+            "rotate('planar_fit', fit=blocks.turb.planar_fit())"
+        )
+    loaded = None if fit is None else load_fit(fit)
+    options = {"method": method} | ({} if loaded is None else {"fit": as_record(loaded)})
+    # The settings get the coefficients themselves, which outlast a file.
+    earlier = {schema.SETTINGS: blocks.attrs.get(schema.SETTINGS, "{}")}
+    rotated = _rotate_blocks(blocks, method, loaded).assign_attrs(earlier)
+    return schema.with_settings(rotated, "rotate", options)

@@ -1,5 +1,6 @@
 """Removing samples that the instrument disowns or that no air could give."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -21,6 +22,8 @@ from turbxr.kernels import Floats, Mask, moments
 from turbxr.kernels import diagnostics as words
 from turbxr.kernels.constants import COLDEST_AIR, ZERO_CELSIUS
 from turbxr.schema import SONIC
+
+log = logging.getLogger("turbxr")
 
 Range = tuple[float, float]
 Limit = float | Sequence[float] | None
@@ -179,9 +182,7 @@ def screen(
         inputs["diagnostic"] = blocks.variables["diagnostic"]
         counts.append("diagnostic_faults")
     elif diagnostics and mask is not None:
-        raise InputError(
-            "mask needs the series 'diagnostic'; name its column when you open the files"
-        )
+        log.warning("No series 'diagnostic', so the mask discards nothing; name it in columns.")
     if not counts:
         return blocks
     counts.append("n_screened")

@@ -1,0 +1,19 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from turbxr.kernels import lagged, moments
+
+
+@given(st.integers(200, 900), st.integers(0, 130), st.sampled_from([0, 0.1]), st.booleans())
+def test_piecewise_transforms_equal_direct_sums(size, max_lag, missing, gaps_in_both):
+    rng = np.random.default_rng(size)
+    series = dict(zip("ab", rng.standard_normal((2, 1, size)), strict=True))
+    for name in "ab" if gaps_in_both else "a":
+        series[name][rng.random((1, size)) < missing] = np.nan
+    centred = {name: moments.centre(x) for name, x in series.items()}
+    for (a, b), ours in lagged.covariances(centred, ["ab", "ba", "aa", "bb"], max_lag).items():
+        x, y = (series[name][0] - np.nanmean(series[name]) for name in (a, b))
+        direct = [np.nanmean(x[: size - k] * y[k:]) for k in range(max_lag + 1)]
+        assert_allclose(ours[0], direct, atol=1e-12)
