@@ -1,0 +1,31 @@
+"""Boundary-layer models that write the schema of the observations."""
+
+from turbxr.models.column.checks import Scalar
+from turbxr.models.column.closures.base import Closure
+from turbxr.models.column.closures.constant import Constant
+from turbxr.models.column.closures.k_epsilon import AtmosphericKEpsilon, KEpsilon
+from turbxr.models.column.closures.mixing_length import MixingLength
+from turbxr.models.column.closures.tke import TKE
+
+# This binds the name ``column`` to the function, in place of the subpackage loaded above.
+from turbxr.models.column.model import column
+from turbxr.models.convergence import grid_convergence, richardson
+from turbxr.models.round_jet import jet
+from turbxr.models.soil_heat import soil
+from turbxr.models.sweeps import sweep
+
+__all__ = [
+    "TKE",
+    "AtmosphericKEpsilon",
+    "Closure",
+    "Constant",
+    "KEpsilon",
+    "MixingLength",
+    "Scalar",
+    "column",
+    "grid_convergence",
+    "jet",
+    "richardson",
+    "soil",
+    "sweep",
+]

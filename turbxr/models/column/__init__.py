@@ -1,0 +1,1 @@
+"""The one-dimensional boundary-layer model. `model.column` is its entry."""

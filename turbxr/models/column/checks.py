@@ -1,0 +1,161 @@
+"""From the arguments of `column` to a case, refusing by name what cannot be solved."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from turbxr import schema
+from turbxr.errors import ConvergenceError, InputError, require_choice
+from turbxr.kernels import Floats
+from turbxr.models.arguments import Profile, finite, profile, require_keys, require_kelvin
+from turbxr.models.column.case import Case, Tracer
+from turbxr.models.column.closures.base import Closure
+from turbxr.models.column.closures.constant import Constant
+from turbxr.models.forcing import Clock, Series, forcing
+
+_FLOW = ("u", "v", "temp", "tke", "dissipation")
+_NOW = np.zeros(())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scalar:
+    """A passive scalar in a column. With no surface condition, the surface lets none through.
+
+    Parameters
+    ----------
+    surface_value : float or series, optional
+        Its value at the surface.
+    surface_flux : float or series, optional
+        Its upward flux at the surface, in its units times m s-1.
+    sink : float
+        The rate at which it is removed at every height, in its units per second.
+    units : str
+        Such as ``"mg m-3"``.
+    """
+
+    surface_value: Series | None = None
+    surface_flux: Series | None = None
+    sink: float = 0.0
+    units: str = "1"
+
+
+def make_scalars(given: Mapping[str, Scalar | Mapping[str, Any]] | None) -> dict[str, Scalar]:
+    """Return the passive scalars by name."""
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"scalars={given!r} must be a mapping: {{'co2': {{'surface_value': 1}}}}")
+    found = {}
+    for name, scalar in (given or {}).items():
+        others = {other: None for other in given or {} if other != name}
+        if not re.fullmatch(r"[A-Za-z]\w*", str(name), re.ASCII) or schema.lookup(name, others):
+            raise InputError(f"scalars: {name!r} is taken or is no variable name; choose another")
+        if isinstance(scalar, Mapping):
+            require_keys(f"scalar {name}", scalar, [field.name for field in fields(Scalar)])
+            scalar = Scalar(**scalar)
+        if not isinstance(scalar, Scalar):
+            raise InputError(f"scalar {name} must be a mapping, such as {{'surface_value': 1}}")
+        found[name] = scalar
+    return found
+
+
+def argument_names(name: str) -> tuple[str, str, str]:
+    """Return what the user calls a tracer's surface value, surface flux and sink."""
+    if name == "temp":
+        return "surface_temp", "surface_flux", "heat_sink"
+    return f"{name}.surface_value", f"{name}.surface_flux", f"{name}.sink"
+
+
+def make_tracer(
+    name: str, scalar: Scalar, clock: Clock | None, level: float, height: float
+) -> Tracer:
+    """Return a tracer; ``level`` is its surface value if a steady flux leaves that open."""
+    value_name, flux_name, sink_name = argument_names(name)
+    sink = finite(sink_name, scalar.sink)
+    if scalar.surface_value is not None:
+        if scalar.surface_flux is not None:
+            raise InputError(f"{value_name} and {flux_name} exclude each other; give one")
+        surface = forcing(value_name, scalar.surface_value, clock, scalar.units)
+        if name == "temp":
+            require_kelvin(value_name, surface(clock.elapsed if clock else _NOW))
+        return Tracer(surface, False, sink)
+    row = schema.lookup(f"cov_w_{name}", {name: scalar.units})
+    given = 0.0 if scalar.surface_flux is None else scalar.surface_flux
+    surface = forcing(flux_name, given, clock, row.units if row else None)
+    if clock:
+        return Tracer(surface, True, sink)
+    balance = float(surface(_NOW)) / height
+    if not np.isclose(balance, sink, rtol=1e-9, atol=0):
+        raise ConvergenceError(
+            f"there is no steady state: {flux_name} and {sink_name} leave a residual of "
+            f"{balance - sink:.3g} {scalar.units} s-1 in the column's mean {name}; give "
+            f"{sink_name}={balance:.12g}, or {value_name} in place of the flux, or a duration"
+        )
+    return Tracer(forcing(value_name, level, None, None), False, sink)
+
+
+def choose_wall(wall: str | None, scheme: str, closure: Closure) -> str:
+    """Return the wall treatment: the given one if it fits, or the scheme's default."""
+    if isinstance(closure, Constant):
+        valid = ["none"]
+    elif scheme == "textbook":
+        valid = ["none", "tke", "velocity"]
+    else:
+        valid = ["rough", "velocity", *(["tke"] if "tke" in closure.transported else [])]
+    if wall is None:
+        return valid[0]
+    require_choice("wall", wall, ("rough", "tke", "velocity", "none"))
+    if wall not in valid:
+        raise InputError(
+            f"wall={wall!r} does not go with closure={closure.name!r} and scheme={scheme!r}; "
+            f"use one of: {', '.join(valid)}"
+        )
+    return wall
+
+
+def geostrophic(wind: float | Sequence[float] | None, coriolis: float) -> tuple[float, float]:
+    """Return both components of the geostrophic wind."""
+    if wind is None:
+        return 0.0, 0.0
+    if not coriolis:
+        raise InputError("geostrophic_wind needs the Coriolis force; give coriolis, such as 1e-4")
+    parts = list(wind) if isinstance(wind, Sequence | np.ndarray) else [wind, 0.0]
+    if len(parts) != 2:
+        raise InputError(f"geostrophic_wind={wind!r} must be a speed along x, or a pair (u, v)")
+    return finite("geostrophic_wind", parts[0]), finite("geostrophic_wind", parts[1])
+
+
+def initial_profiles(
+    given: Mapping[str, Profile] | xr.Dataset | None, scalars: Mapping[str, Scalar], nodes: Floats
+) -> dict[str, Floats]:
+    """Return the given first profiles on the nodes; of an earlier run, its last ones."""
+    names = [*_FLOW, *scalars]
+    if isinstance(given, xr.Dataset):
+        last = given.isel(time=-1, missing_dims="ignore")
+        given = {name: last[name] for name in names if name in last}
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"initial={given!r} must be a mapping of profiles, or an earlier run")
+    require_keys("initial", given or {}, names)
+    units = {name: scalar.units for name, scalar in scalars.items()}
+    found = {}
+    for name, values in (given or {}).items():
+        row = schema.lookup(name, units)
+        found[name] = profile(
+            f"initial {name}", values, "height", nodes, row.units if row else None
+        )
+        if name in ("tke", "dissipation") and found[name].min() < 0:
+            raise InputError(f"initial {name} must not be negative")
+    if "temp" in found:
+        require_kelvin("initial temp", found["temp"])
+    return found
+
+
+def require_drive(case: Case) -> None:
+    """Raise `InputError` if nothing would keep the air of a steady run moving."""
+    if not (case.pressure_gradient(_NOW) or any(case.geostrophic_wind)):
+        raise InputError(
+            "nothing drives the flow; give pressure_gradient (such as -0.005 m s-2), or "
+            "geostrophic_wind and coriolis"
+        )

@@ -1,0 +1,139 @@
+"""What a closure is given, what it returns, and how one is chosen."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from turbxr.errors import InputError, require_choice
+from turbxr.kernels import Floats
+from turbxr.kernels.constants import VON_KARMAN
+from turbxr.models.arguments import positive, require_keys
+from turbxr.models.column.grid import Field
+
+#: Where turbulence dies out, its variables decay to these values and no further.
+FLOORS = {"tke": 1e-7, "dissipation": 1e-11}
+#: k / u*² in the neutral atmospheric surface layer.
+TKE_PER_STRESS = 5.5
+#: The flux Richardson number that stable air cannot exceed under φ = 1 + 5 z/L.
+CRITICAL_RICHARDSON = 0.2
+
+_BY_NAME: dict[str, type["Closure"]] = {}
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The flow in the cells, as a closure sees it."""
+
+    #: z + z0 in m.
+    distance: Floats
+    #: The squared shear of the wind, in s-2.
+    shear2: Field
+    #: N² over the turbulent Prandtl number, in s-2: positive in stable air.
+    stratification: Field
+    #: The closure's own variables.
+    turbulence: Mapping[str, Field]
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """A closure's answer in each cell."""
+
+    eddy_viscosity: Field
+    dissipation: Field
+    mixing_length: Field
+
+
+@dataclass(frozen=True)
+class Transport:
+    """The terms of one turbulence variable's equation."""
+
+    #: Rates that add to it and take from it; neither is negative.
+    gain: Field
+    loss: Field
+    #: Eddy viscosity over its diffusivity.
+    sigma: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Closure(ABC):
+    """A turbulence closure: a frozen set of constants and the equations that use them.
+
+    A subclass sets ``name`` and defines `mixing`. If it transports turbulence, it also lists the
+    variables in ``transported`` and defines `transport`. The solver differentiates these with a
+    complex step, so they use NumPy's arithmetic, ``sqrt``, ``log`` and ``maximum`` but not
+    ``abs``, and compare by ``.real``.
+
+    Parameters
+    ----------
+    prandtl : float
+        Eddy viscosity over the eddy diffusivity of heat and scalars.
+    """
+
+    name: ClassVar[str]
+    #: Among ``"tke"`` and ``"dissipation"``.
+    transported: ClassVar[tuple[str, ...]] = ()
+
+    prandtl: float = 1.0
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            _BY_NAME[cls.name] = cls
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None:
+                positive(name, value, or_infinite=name == "max_length")
+        if (limit := getattr(self, "critical_richardson", None)) and limit > 1:
+            raise InputError(f"critical_richardson={limit!r} must be at most 1")
+
+    def for_scheme(self, scheme: str) -> Self:
+        """Return the closure with the scheme's defaults for the constants that were left out."""
+        return self
+
+    @abstractmethod
+    def mixing(self, cells: Cells) -> Mixing:
+        """Return the eddy viscosity, dissipation and mixing length."""
+
+    def transport(self, cells: Cells, mixing: Mixing) -> dict[str, Transport]:
+        """Return the terms of the equation of each transported variable."""
+        return {}
+
+    def prandtl_length(self, distance: Floats) -> Floats:
+        """Return u* / shear in a neutral layer of constant stress; the wall law follows it."""
+        return VON_KARMAN * distance
+
+    def tke_per_stress(self) -> float:
+        """Return k / u*² in a neutral layer of constant stress."""
+        return TKE_PER_STRESS
+
+    def equilibrium(self, viscosity: Field, dissipation: Field) -> dict[str, Field]:
+        """Return the k and ε that go with an eddy viscosity and a dissipation rate."""
+        dissipation = np.maximum(dissipation, 0) + FLOORS["dissipation"]
+        tke = self.tke_per_stress() * np.sqrt(viscosity * dissipation) + FLOORS["tke"]
+        return {"tke": tke, "dissipation": dissipation}
+
+
+def blackadar_length(distance: Floats, max_length: float) -> Floats:
+    """Return the mixing length that grows as κ z and levels off at ``max_length``."""
+    return VON_KARMAN * distance / (1 + VON_KARMAN * distance / max_length)
+
+
+def tke_transport(cells: Cells, mixing: Mixing, sigma: float) -> Transport:
+    """Return the terms of the TKE equation: shear, buoyancy and dissipation."""
+    stable = np.maximum(cells.stratification, 0)
+    gain = mixing.eddy_viscosity * (cells.shear2 + stable - cells.stratification)
+    return Transport(gain, mixing.dissipation + mixing.eddy_viscosity * stable, sigma)
+
+
+def make_closure(given: "str | Mapping[str, Any] | Closure") -> Closure:
+    """Return the closure that a name, or a mapping of a name and constants, stands for."""
+    if isinstance(given, Closure):
+        return given
+    constants = dict(given) if isinstance(given, Mapping) else {"name": given}
+    name = constants.pop("name", "tke")
+    require_choice("closure", name, sorted(_BY_NAME))
+    require_keys(f"closure {name!r}", constants, [field.name for field in fields(_BY_NAME[name])])
+    return _BY_NAME[name](**constants)

@@ -1,0 +1,95 @@
+"""Two transport equations, for turbulent kinetic energy and its dissipation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from turbxr.errors import InputError
+from turbxr.kernels import Floats
+from turbxr.models.column.closures.base import (
+    CRITICAL_RICHARDSON,
+    Cells,
+    Closure,
+    Mixing,
+    Transport,
+    tke_transport,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class KEpsilon(Closure):
+    """K = Cμ k² / ε, with k and ε transported: the closure ``"k_epsilon"``.
+
+    The ε equation has the source (C1 P + C3 B - C2 ε) ε / k, with shear production P and buoyant
+    production B.
+
+    Parameters
+    ----------
+    c_mu, c1, c2 : float
+        The standard constants by default.
+    sigma_k, sigma_epsilon : float
+        Eddy viscosity over the diffusivities of k and ε.
+    critical_richardson : float
+        The flux Richardson number Rf at which very stable air settles. It sets
+        C3 = C2 - (C2 - C1) / Rf in stable air; in unstable air C3 = C1.
+    prandtl : float
+        Eddy viscosity over the eddy diffusivity of heat and scalars.
+    """
+
+    name = "k_epsilon"
+    transported = ("tke", "dissipation")
+
+    c_mu: float = 0.09
+    c1: float = 1.44
+    c2: float = 1.92
+    sigma_k: float = 1.0
+    sigma_epsilon: float = 1.3
+    critical_richardson: float = CRITICAL_RICHARDSON
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.c2 <= self.c1:
+            raise InputError(f"c2={self.c2!r} must exceed c1={self.c1!r}, or there is no log law")
+
+    def prandtl_length(self, distance: Floats) -> Floats:
+        """Return κ z, with the κ that the constants imply: 0.433 for the standard ones."""
+        return distance * float((self.sigma_epsilon * (self.c2 - self.c1) * self.c_mu**0.5) ** 0.5)
+
+    def tke_per_stress(self) -> float:
+        """Return 1 / √Cμ."""
+        return float(self.c_mu**-0.5)
+
+    def mixing(self, cells: Cells) -> Mixing:
+        """Return K, ε and ℓ = Cμ^¾ k^1.5 / ε."""
+        tke, dissipation = cells.turbulence["tke"], cells.turbulence["dissipation"]
+        viscosity = self.c_mu * tke * tke / dissipation
+        return Mixing(viscosity, dissipation, viscosity / np.sqrt(tke * self.c_mu**0.5))
+
+    def transport(self, cells: Cells, mixing: Mixing) -> dict[str, Transport]:
+        """Return the terms of the k and ε equations."""
+        rate = mixing.dissipation / cells.turbulence["tke"]
+        stable = np.maximum(cells.stratification, 0)
+        c3 = self.c2 - (self.c2 - self.c1) / self.critical_richardson
+        gain = self.c1 * (cells.shear2 + stable - cells.stratification) + max(-c3, 0) * stable
+        loss = self.c2 * mixing.dissipation + max(c3, 0) * mixing.eddy_viscosity * stable
+        return {
+            "tke": tke_transport(cells, mixing, self.sigma_k),
+            "dissipation": Transport(
+                rate * mixing.eddy_viscosity * gain, rate * loss, self.sigma_epsilon
+            ),
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class AtmosphericKEpsilon(KEpsilon):
+    """`KEpsilon` with k / u*² = 5.5 and κ = 0.40: the closure ``"k_epsilon_atmospheric"``.
+
+    The constants are those commonly quoted from Duynkerke (1988).
+    """
+
+    name = "k_epsilon_atmospheric"
+
+    c_mu: float = 0.033
+    c1: float = 1.46
+    c2: float = 1.83
+    sigma_epsilon: float = 2.38

@@ -1,0 +1,41 @@
+"""Prandtl's mixing length."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from turbxr.kernels import Floats
+from turbxr.models.column.closures.base import Cells, Closure, Mixing, blackadar_length
+from turbxr.models.column.similarity import mixing_rate
+
+
+@dataclass(frozen=True, kw_only=True)
+class MixingLength(Closure):
+    """K = ℓ² S f(Ri) with ℓ = κ z / (1 + κ z / ℓ0): the closure ``"mixing_length"``.
+
+    S is the shear, and f(Ri) gives the Businger-Dyer wind profile.
+
+    Parameters
+    ----------
+    max_length : float
+        ℓ0 in m; it may be infinite.
+    prandtl : float
+        Eddy viscosity over the eddy diffusivity of heat and scalars.
+    """
+
+    name = "mixing_length"
+
+    max_length: float = 10.0
+
+    def prandtl_length(self, distance: Floats) -> Floats:
+        """Return the mixing length."""
+        return blackadar_length(distance, self.max_length)
+
+    def mixing(self, cells: Cells) -> Mixing:
+        """Return the viscosity, and the dissipation that balances production."""
+        length = self.prandtl_length(cells.distance)
+        viscosity = length**2 * mixing_rate(cells.shear2, cells.stratification)
+        production = viscosity * (cells.shear2 - cells.stratification)
+        return Mixing(
+            viscosity, np.maximum(production, 0), np.broadcast_to(length, viscosity.shape)
+        )

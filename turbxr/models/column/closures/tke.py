@@ -1,0 +1,91 @@
+"""One transport equation, for turbulent kinetic energy."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from turbxr.errors import InputError
+from turbxr.kernels import Floats
+from turbxr.models.column.closures.base import (
+    CRITICAL_RICHARDSON,
+    TKE_PER_STRESS,
+    Cells,
+    Closure,
+    Mixing,
+    Transport,
+    blackadar_length,
+    tke_transport,
+)
+
+_LAB_C_K, _LAB_C_EPSILON = 0.4, 0.71
+
+
+@dataclass(frozen=True, kw_only=True)
+class TKE(Closure):
+    """K = Ck ℓ √k and ε = Cε k^1.5 / ℓ, with k transported: the closure ``"tke"``.
+
+    In neutral and unstable air ℓ = κ z / (1 + κ z / ℓ0). Stable air shortens it.
+
+    Parameters
+    ----------
+    max_length : float
+        ℓ0 in m; it may be infinite.
+    c_k, c_epsilon : float, optional
+        By default 1/√5.5 and Ck³, which give the log law. The textbook scheme has 0.4 and 0.71.
+    sigma_k : float
+        Eddy viscosity over the diffusivity of k.
+    critical_richardson : float, optional
+        The flux Richardson number at which very stable air settles: 0.2 by default. 1 leaves ℓ as
+        in neutral air, as the textbook scheme does.
+    prandtl : float
+        Eddy viscosity over the eddy diffusivity of heat and scalars.
+    """
+
+    name = "tke"
+    transported = ("tke",)
+
+    max_length: float = 10.0
+    c_k: float | None = None
+    c_epsilon: float | None = None
+    sigma_k: float = 1.0
+    critical_richardson: float | None = None
+
+    def _constants(self) -> tuple[float, float, float]:
+        c_k = self.c_k or TKE_PER_STRESS**-0.5
+        return c_k, self.c_epsilon or c_k**3, self.critical_richardson or CRITICAL_RICHARDSON
+
+    def for_scheme(self, scheme: str) -> Self:
+        """Fill in Ck, Cε and the critical Richardson number."""
+        c_k, c_epsilon, critical = self._constants()
+        if scheme == "textbook":
+            if self.critical_richardson not in (None, 1):
+                raise InputError("the textbook scheme has no critical_richardson; leave it out")
+            c_k, c_epsilon, critical = self.c_k or _LAB_C_K, self.c_epsilon or _LAB_C_EPSILON, 1.0
+        return replace(self, c_k=c_k, c_epsilon=c_epsilon, critical_richardson=critical)
+
+    def prandtl_length(self, distance: Floats) -> Floats:
+        """Return ℓ (Ck³ / Cε)^¼, which is ℓ only if the constants obey the log law."""
+        c_k, c_epsilon, _ = self._constants()
+        return blackadar_length(distance, self.max_length) * float((c_k**3 / c_epsilon) ** 0.25)
+
+    def tke_per_stress(self) -> float:
+        """Return 1 / √(Ck Cε)."""
+        c_k, c_epsilon, _ = self._constants()
+        return float((c_k * c_epsilon) ** -0.5)
+
+    def mixing(self, cells: Cells) -> Mixing:
+        """Return K, ε and ℓ, where 1/ℓ = 1/ℓ_neutral + a ℓ N² / (Pr k)."""
+        c_k, c_epsilon, critical = self._constants()
+        tke = cells.turbulence["tke"]
+        neutral = blackadar_length(cells.distance, self.max_length)
+        # With this a, production and dissipation balance at the critical Richardson number.
+        a = c_k * (1 - critical) / (c_epsilon * critical)
+        damping = 4 * a * neutral**2 * np.maximum(cells.stratification, 0) / tke
+        length = 2 * neutral / (1 + np.sqrt(1 + damping))
+        speed = np.sqrt(tke)
+        return Mixing(c_k * length * speed, c_epsilon * tke * speed / length, length)
+
+    def transport(self, cells: Cells, mixing: Mixing) -> dict[str, Transport]:
+        """Return the terms of the TKE equation."""
+        return {"tke": tke_transport(cells, mixing, self.sigma_k)}

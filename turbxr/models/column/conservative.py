@@ -1,0 +1,190 @@
+"""Finite volumes in flux form.
+
+Each node's control volume gains what its two faces let in, so the column's budgets close to
+rounding. Turbulence lives in the cells between the nodes, where the gradients are; a state holds
+the value of a cell at the node above it, and a copy of the first at the surface.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from turbxr.kernels import Floats
+from turbxr.models.column import similarity
+from turbxr.models.column.case import LEAST_SHEAR2, Case, Scheme, flux_name
+from turbxr.models.column.closures.base import FLOORS, Cells, Mixing
+from turbxr.models.column.grid import Field
+
+#: Keeps the nodes coupled where turbulence has died, in m2 s-1. It is added in quadrature.
+_LEAST_VISCOSITY = 1e-6
+
+
+def _with_first(first: Field, x: Field) -> Field:
+    return np.concatenate([first, x[..., 1:]], axis=-1)
+
+
+def _net_inflow(flux: Field) -> Field:
+    """Return what a row of volumes gains from the upward fluxes between them."""
+    gain = np.zeros((*flux.shape[:-1], flux.shape[-1] + 1), flux.dtype)
+    gain[..., 1:] = flux
+    gain[..., :-1] -= flux
+    return gain
+
+
+@dataclass(frozen=True)
+class _Flow:
+    """Everything in the cells."""
+
+    cells: Cells
+    mixing: Mixing
+    fluxes: dict[str, Field]
+    #: The turbulence of the first cell, as the wall law has it.
+    at_wall: dict[str, Field]
+
+
+class Conservative(Scheme):
+    """The scheme ``"conservative"``."""
+
+    reach = (2, 1)
+
+    def __init__(self, case: Case) -> None:
+        super().__init__(case, case.closure.transported)
+        self._flux_driven = {name for name, tracer in case.tracers.items() if tracer.is_flux}
+        self._held = set(self.turbulence) - ({"tke"} if case.wall == "tke" else set())
+        for mass, name in zip(self.mass, self.names, strict=True):
+            mass[0] = name in self._flux_driven
+            mass[1] = name not in self._held
+        self._wall_length = case.closure.prandtl_length(case.grid.distance[:1])
+
+    def place(self, name: str, turbulence: Floats) -> Floats:
+        """Average a turbulence variable from the nodes into the cells."""
+        cells = np.sqrt(turbulence[:-1] * turbulence[1:])
+        return np.append(cells[0], cells)
+
+    def _wall(self, cells: Cells) -> tuple[Field, Field, Field | float]:
+        """Return the first cell's viscosity, its squared shear for production, and φm / φh."""
+        shear2, stratification = cells.shear2[..., :1], cells.stratification[..., :1]
+        if self.case.wall == "rough":
+            viscosity = self._wall_length**2 * similarity.mixing_rate(shear2, stratification)
+            return viscosity, shear2, similarity.heat_enhancement(shear2, stratification)
+        height = float(self.case.grid.spacing[0])
+        speed = np.sqrt(shear2) * height
+        if self.case.wall == "tke":
+            ustar = np.sqrt(cells.turbulence["tke"][..., :1] / self.case.closure.tke_per_stress())
+        else:
+            ustar = similarity.smooth_wall_ustar(speed, height)
+        viscosity = ustar * height / similarity.smooth_wall_speed(ustar, height)
+        # Turbulence feels the log law's shear in mid-cell, not the jump across the sublayer.
+        return viscosity, viscosity * np.sqrt(shear2) / self._wall_length**2, 1.0
+
+    def _flow(self, state: dict[str, Field]) -> _Flow:
+        case, grid = self.case, self.case.grid
+        slopes = {n: (state[n][..., 1:] - state[n][..., :-1]) / grid.spacing for n in self.means}
+        shear2 = np.asarray(sum(slopes[name] * slopes[name] for name in case.wind)) + LEAST_SHEAR2
+        stratification = case.buoyancy * slopes["temp"] if "temp" in slopes else 0 * shear2
+        turbulence = {name: state[name][..., 1:] for name in self.turbulence}
+        cells = Cells(grid.distance, shear2, stratification, turbulence)
+        mixing = case.closure.mixing(cells)
+        viscosity = diffusivity = mixing.eddy_viscosity
+        at_wall = {}
+        if case.wall != "none":
+            first, first_shear2, enhancement = self._wall(cells)
+            viscosity = _with_first(first, viscosity)
+            diffusivity = _with_first(first * enhancement, diffusivity)
+            # The viscosity that carries the wall's stress at the shear that turbulence feels.
+            felt = first * np.sqrt(shear2[..., :1] / first_shear2)
+            first_stratification = stratification[..., :1] * enhancement * first / (felt + 1e-300)
+            production = felt * (first_shear2 - first_stratification)
+            at_wall = case.closure.equilibrium(felt, production)
+            cells = replace(
+                cells,
+                shear2=_with_first(first_shear2, shear2),
+                stratification=_with_first(first_stratification, stratification),
+            )
+            mixing = replace(mixing, eddy_viscosity=_with_first(felt, mixing.eddy_viscosity))
+            if not self.turbulence:
+                dissipation = _with_first(at_wall["dissipation"], mixing.dissipation)
+                mixing = replace(mixing, dissipation=dissipation)
+            if case.wall == "tke":
+                ustar = np.sqrt(turbulence["tke"][..., :1] / case.closure.tke_per_stress())
+                at_wall["dissipation"] = ustar**3 / self._wall_length
+        viscosity = np.sqrt(viscosity * viscosity + _LEAST_VISCOSITY**2)
+        if case.tracers:
+            diffusivity = np.sqrt(diffusivity * diffusivity + _LEAST_VISCOSITY**2)
+        diffusivity = diffusivity / case.closure.prandtl
+        fluxes = {n: -(viscosity if n in case.wind else diffusivity) * slopes[n] for n in slopes}
+        return _Flow(cells, mixing, fluxes, at_wall)
+
+    def _turbulence_terms(self, flow: _Flow) -> dict[str, tuple[Field, Field, Field]]:
+        """Return the transport, gain and loss of each turbulence variable."""
+        spacing, viscosity = self.case.grid.spacing, flow.mixing.eddy_viscosity
+        conductance = (viscosity[..., 1:] + viscosity[..., :-1]) / (spacing[1:] + spacing[:-1])
+        found = {}
+        for name, terms in self.case.closure.transport(flow.cells, flow.mixing).items():
+            x = flow.cells.turbulence[name]
+            flux = conductance / terms.sigma * (x[..., :-1] - x[..., 1:])
+            loss = terms.loss * (1 - FLOORS[name] / x)
+            found[name] = _net_inflow(flux) / spacing, terms.gain, loss
+        return found
+
+    def tendency(self, state: Field, time: Floats) -> Field:
+        """Return the right-hand side of every equation."""
+        named, result = self.split(state), np.empty_like(state)
+        rows, flow, volumes = self.split(result), self._flow(named), self.case.grid.volumes
+        for name, source in self.case.sources(named, time).items():
+            rows[name][...] = _net_inflow(flow.fluxes[name]) / volumes + source
+            if name in self._flux_driven:
+                rows[name][..., :1] += self.surface_value(name, time) / volumes[0]
+            else:
+                rows[name][..., :1] = self.surface_value(name, time) - named[name][..., :1]
+        for name, (transport, gain, loss) in self._turbulence_terms(flow).items():
+            rows[name][..., 1:] = transport + gain - loss
+            rows[name][..., 0] = named[name][..., 1] - named[name][..., 0]
+            if name in self._held:
+                rows[name][..., 1:2] = flow.at_wall[name] - named[name][..., 1:2]
+        return result
+
+    def _near_wall(self, x: Floats, power: int) -> Floats:
+        """Interpolate to the nodes something that goes as a power of the wall distance."""
+        grid = self.case.grid
+        if self.case.wall == "none":
+            return grid.to_nodes(x)
+        distance = np.append(grid.nodes[:-1] + grid.offset, grid.distance[-1])
+        scale = np.where(distance > 0, distance, np.nan) ** power
+        return grid.to_nodes(x / grid.distance**power) * scale
+
+    def profiles(self, state: Floats, rate: Floats, time: Floats) -> dict[str, Floats]:
+        """Return fluxes, turbulence and the TKE budget on the nodes."""
+        grid, named, rates = self.case.grid, self.split(state), self.split(rate)
+        flow = self._flow(named)
+        cells, mixing = flow.cells, flow.mixing
+        found = {}
+        for name, source in self.case.sources(named, time).items():
+            flux = found[flux_name(name)] = grid.to_nodes(flow.fluxes[name])
+            # The surface supplies what the lowest half cell passes on and what it keeps.
+            flux[..., :1] += grid.volumes[0] * (rates[name] - source)[..., :1]
+            flux[..., -1] = 0
+            if name in self._flux_driven:
+                flux[..., :1] = self.surface_value(name, time)
+        shear = mixing.eddy_viscosity * cells.shear2
+        buoyancy = -mixing.eddy_viscosity * cells.stratification
+        if "tke" in self.turbulence:
+            tke, storage = cells.turbulence["tke"], rates["tke"][..., 1:]
+            transport, gain, loss = self._turbulence_terms(flow)["tke"]
+            dissipation = shear + buoyancy - gain + loss
+            if "tke" in self._held:  # the wall exchanges whatever keeps this cell's value
+                transport[..., 0] = (storage - gain + loss)[..., 0]
+        else:
+            dissipation, transport, storage = mixing.dissipation, 0 * shear, 0 * shear
+            tke = self.case.closure.equilibrium(mixing.eddy_viscosity, dissipation)["tke"]
+        found["tke"] = grid.to_nodes(tke)
+        budget = {
+            "shear_production": shear,
+            "buoyancy_production": buoyancy,
+            "tke_transport": transport,
+            "dissipation": dissipation,
+            "tke_storage": storage,
+        }
+        lengths = {"eddy_viscosity": mixing.eddy_viscosity, "mixing_length": mixing.mixing_length}
+        found |= {name: self._near_wall(x, -1) for name, x in budget.items()}
+        return found | {name: self._near_wall(x, 1) for name, x in lengths.items()}

@@ -1,0 +1,50 @@
+"""The column's grid: nodes from the surface to the top, and the cells between them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import wrightomega
+
+from turbxr.kernels import Floats
+
+#: Real, or complex while the solver differentiates. Height is the last axis.
+Field = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Positions in m. Means live on the nodes; fluxes and turbulence live in the cells."""
+
+    nodes: Floats
+    #: The roughness length, from which the wall distance z + z0 starts.
+    offset: float
+    spacing: Floats
+    #: The depth of the control volume around each node: the weights of the trapezoid rule.
+    volumes: Floats
+    #: Each cell's logarithmic mean of z + z0, with which the log law is exact on any grid.
+    distance: Floats
+
+    def to_nodes(self, x: Floats) -> Floats:
+        """Interpolate from the cells to the nodes; the two ends take their cell's value."""
+        above = self.spacing[:-1] / (self.spacing[:-1] + self.spacing[1:])
+        inner = x[..., :-1] + above * np.diff(x)
+        return np.concatenate([x[..., :1], inner, x[..., -1:]], axis=-1)
+
+
+def make_grid(height: float, cells: int, stretch: float, scale: float, offset: float) -> Grid:
+    """Space nodes evenly in stretch ln(1 + z/scale) / ln(1 + Z/scale) + (1 - stretch) z / Z."""
+    share = np.linspace(0, 1, cells + 1)
+    nodes = height * share
+    if stretch:
+        log_weight = stretch / np.log1p(height / scale)
+        ratio = (1 - stretch) * scale / height / log_weight
+        nodes = scale * (wrightomega(share / log_weight + ratio + np.log(ratio)) / ratio - 1)
+        nodes[[0, -1]] = 0, height
+    spacing = np.diff(nodes)
+    volumes = (np.append(spacing, 0) + np.append(0, spacing)) / 2
+    bottom = nodes[:-1] + offset
+    with np.errstate(divide="ignore"):
+        distance = np.where(bottom > 0, spacing / np.log1p(spacing / bottom), spacing / 2)
+    return Grid(nodes, offset, spacing, volumes, distance)

@@ -1,0 +1,263 @@
+"""The column model's entry: check, solve, describe."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from turbxr.errors import InputError, require_choice
+from turbxr.kernels import Floats
+from turbxr.kernels.clock import Duration
+from turbxr.models.arguments import Profile, count, finite, positive, require_kelvin
+from turbxr.models.column import checks, solver
+from turbxr.models.column.case import Case, Scheme
+from turbxr.models.column.checks import Scalar
+from turbxr.models.column.closures.base import Closure, make_closure
+from turbxr.models.column.conservative import Conservative
+from turbxr.models.column.grid import Grid, make_grid
+from turbxr.models.column.output import to_dataset
+from turbxr.models.column.start import lab_start, steady_guess, transient_start
+from turbxr.models.column.textbook import Textbook
+from turbxr.models.forcing import Clock, Progress, Series, Start, forcing, make_clock
+
+_SCHEMES: dict[str, type[Conservative | Textbook]] = {
+    "conservative": Conservative,
+    "textbook": Textbook,
+}
+
+
+def _grid(
+    height: float, cells: int, stretch: float | None, roughness: float, scheme: str, wall: str
+) -> Grid:
+    if stretch is None:
+        stretch = 0.5 if wall == "rough" else 0.0
+    if not 0 <= finite("stretch", stretch) < 1:
+        raise InputError(f"stretch={stretch!r} must be at least 0 and below 1")
+    if stretch and scheme == "textbook":
+        raise InputError("the textbook scheme has an even grid; leave stretch out")
+    height, roughness = positive("height", height), positive("roughness_length", roughness)
+    if wall == "rough" and roughness >= height:
+        raise InputError(f"roughness_length={roughness:g} must be far below height={height:g}")
+    offset = roughness if wall == "rough" else 0.0
+    return make_grid(height, count("cells", cells, 2), stretch, roughness, offset)
+
+
+def _with_tracer_defaults(case: Case, initial: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Start scalars at zero, and the air at the surface's or else the reference temperature."""
+    defaults = dict.fromkeys(case.tracers, 0.0)
+    if heat := case.tracers.get("temp"):
+        surface = float(heat.surface(np.zeros(())))
+        defaults["temp"] = case.reference_temp if heat.is_flux else surface
+    return {name: np.full(case.grid.nodes.shape, x) for name, x in defaults.items()} | dict(initial)
+
+
+def _spun_up(equations: Scheme, start: Floats, tolerance: float, max_iterations: int) -> Floats:
+    """Return a first state whose wind and turbulence are those of steady neutral flow."""
+    checks.require_drive(equations.case)
+    neutral = type(equations)(replace(equations.case, tracers={}))  # type: ignore[call-arg]
+    flow = solver.steady(neutral, steady_guess(neutral, {}), tolerance, max_iterations, None)
+    return np.array(list((equations.split(start) | neutral.split(flow.states)).values()))
+
+
+def _solve(
+    equations: Scheme,
+    initial: Mapping[str, Floats],
+    clock: Clock | None,
+    spin_up: bool,
+    limits: tuple[float, int],
+    progress: Progress | None,
+) -> solver.Solution:
+    if clock is None:
+        return solver.steady(equations, steady_guess(equations, initial), *limits, progress)
+    start = transient_start(equations, _with_tracer_defaults(equations.case, initial))
+    if spin_up:
+        start = _spun_up(equations, start, *limits)
+    return solver.transient(equations, start, clock, *limits, progress)
+
+
+def column(
+    *,
+    height: float = 100.0,
+    cells: int = 100,
+    closure: str | Mapping[str, Any] | Closure = "tke",
+    scheme: Literal["conservative", "textbook"] = "conservative",
+    wall: Literal["rough", "tke", "velocity", "none"] | None = None,
+    roughness_length: float = 0.1,
+    stretch: float | None = None,
+    pressure_gradient: Series = 0.0,
+    coriolis: float = 0.0,
+    geostrophic_wind: float | Sequence[float] | None = None,
+    u_bearing: float | None = None,
+    surface_temp: Series | None = None,
+    surface_flux: Series | None = None,
+    heat_sink: float = 0.0,
+    reference_temp: float = 300.0,
+    scalars: Mapping[str, Scalar | Mapping[str, Any]] | None = None,
+    initial: Mapping[str, Profile] | xr.Dataset | None = None,
+    spin_up: bool = False,
+    start: Start | None = None,
+    duration: Duration | None = None,
+    step: Duration = "1min",
+    output_interval: Duration | None = None,
+    max_gap: Duration = "2h",
+    tolerance: float = 1e-7,
+    max_iterations: int = 5000,
+    relaxation: float | None = None,
+    progress: Progress | None = None,
+) -> xr.Dataset:
+    """Solve for the wind, heat and turbulence in a horizontally uniform boundary layer.
+
+    The run is steady unless it has a ``duration`` or a measured series. A *series* is a number, a
+    DataArray on ``time``, a mapping from elapsed time to value (``{"0h": 265, "9h": 262.75}``), or
+    ``{"mean": 288, "waves": [{"amplitude": 5, "period": "24h", "peak": "14h"}]}``.
+
+    Parameters
+    ----------
+    height : float
+        The top of the column in m. Nothing flows through it.
+    cells : int
+        The number of cells; the output has one height more.
+    closure : str, mapping or Closure
+        ``"constant"``, ``"mixing_length"``, ``"tke"``, ``"k_epsilon"`` or
+        ``"k_epsilon_atmospheric"``; or a name with constants, ``{"name": "tke", "max_length": 20}``;
+        or an object such as ``TKE(max_length=20)``.
+    scheme : {"conservative", "textbook"}
+        Finite volumes of second order, or the labs' difference equations with their constants.
+    wall : {"rough", "tke", "velocity", "none"}, optional
+        Monin-Obukhov similarity over a rough surface; the smooth wall's log law, with u* from k or
+        from the wind at the first node; or plain no-slip. The default is ``"rough"``, and
+        ``"none"`` for the textbook scheme and the constant closure.
+    roughness_length : float
+        z0 in m of the rough wall, for momentum, heat and scalars.
+    stretch : float, optional
+        The share of the cells that is spent on logarithmic spacing: 0.5 over a rough wall, else 0.
+    pressure_gradient : float or series
+        (1/ρ) dp/dx in m s-2. A negative one drives the wind along x.
+    coriolis : float
+        The Coriolis parameter f in s-1; negative south of the equator.
+    geostrophic_wind : float or pair of float, optional
+        Along x, or as (u, v), in m s-1. Its pressure gradient adds to ``pressure_gradient``.
+    u_bearing : float, optional
+        The compass bearing toward which x points, in degrees. With it there is a
+        ``wind_direction``.
+    surface_temp : float or series, optional
+        The potential temperature of the surface in K.
+    surface_flux : float or series, optional
+        In its place, the upward kinematic heat flux in K m s-1.
+    heat_sink : float
+        Cooling at every height in K s-1; negative for heating.
+    reference_temp : float
+        T0 of the buoyancy g / T0 in K, and the air's temperature if nothing else sets it.
+    scalars : mapping, optional
+        Passive scalars by name, each a `Scalar` or a mapping of its arguments.
+    initial : mapping or xarray.Dataset, optional
+        First profiles of ``u``, ``v``, ``temp``, ``tke``, ``dissipation`` and the scalars, each a
+        number, [height, value] pairs or a DataArray; or an earlier run. By default: the geostrophic
+        wind or rest, the surface's temperature, a TKE of 0.01 m2 s-2, and scalars of zero.
+    spin_up : bool
+        Start the wind and turbulence from their steady neutral solution.
+    start : str or datetime, optional
+        The first time: by default that of a measured series, or else 2000-01-01.
+    duration : str, timedelta or float, optional
+        The length of the run: by default that of a measured series. A number counts seconds.
+    step, output_interval : str, timedelta or float
+        The implicit Euler step, and the time between kept states (by default one step).
+    max_gap : str, timedelta or float
+        The longest gap in a measured series that is bridged by a straight line.
+    tolerance : float
+        The residual to reach: Newton's largest relative correction.
+    max_iterations : int
+        The most iterations for a steady state, or for one step.
+    relaxation : float, optional
+        Only to repeat the labs' printed numbers: iterate a steady textbook case as they do, from
+        their first guess and with this share of each correction.
+    progress : callable, optional
+        Called with the steps or iterations done, and their total or None.
+
+    Returns
+    -------
+    xarray.Dataset
+        On ``height``, and ``time`` if transient: ``u``, ``v``, ``w``, ``temp`` (potential), the
+        scalars and their fluxes, ``cov_u_w``, ``cov_v_w``, ``cov_w_temp``, ``tke``, the variances,
+        ``eddy_viscosity``, ``mixing_length``, ``wind_speed``, the local ``ustar`` and
+        ``obukhov_length``, and the budget ``tke_storage = shear_production + buoyancy_production +
+        tke_transport - dissipation``. ``residual`` is the record of convergence.
+
+    Raises
+    ------
+    InputError
+        If an argument is impossible.
+    ConvergenceError
+        If there is no solution, or none was found.
+
+    Notes
+    -----
+    Every mean φ obeys dφ/dt = d/dz (K dφ/dz) + source. The cases and the textbook scheme are from
+    Aliabadi, *Theory and Applications of Turbulence*.
+
+    Examples
+    --------
+    >>> flow = column(pressure_gradient=-0.005)
+    >>> round(flow.ustar.sel(height=0).item() ** 2, 9)
+    0.5
+    """
+    settings = {name: value for name, value in locals().items() if name != "progress"}
+    require_choice("scheme", scheme, _SCHEMES)
+    closure = make_closure(closure).for_scheme(scheme)
+    chosen_wall = checks.choose_wall(wall, scheme, closure)
+    grid = _grid(height, cells, stretch, roughness_length, scheme, chosen_wall)
+    limits = positive("tolerance", tolerance), count("max_iterations", max_iterations, 1)
+    require_kelvin("reference_temp", finite("reference_temp", reference_temp))
+    if abs(finite("coriolis", coriolis)) >= 1:
+        raise InputError(f"coriolis={coriolis!r} must be in s-1, such as 1e-4, and not a latitude")
+    if u_bearing is not None:
+        finite("u_bearing", u_bearing)
+
+    passive = checks.make_scalars(scalars)
+    first = checks.initial_profiles(initial, passive, grid.nodes)
+    heat = Scalar(surface_value=surface_temp, surface_flux=surface_flux, sink=heat_sink, units="K")
+    has_heat = surface_temp is not None or surface_flux is not None or heat_sink or "temp" in first
+    carried = ({"temp": heat} if has_heat else {}) | passive
+    series: dict[str, Series | None] = {"pressure_gradient": pressure_gradient}
+    for name, scalar in carried.items():
+        value_name, flux_name, _ = checks.argument_names(name)
+        series |= {value_name: scalar.surface_value, flux_name: scalar.surface_flux}
+    clock = make_clock(series, start, duration, step, output_interval, max_gap)
+    levels = {"temp": reference_temp} | {name: x[0] for name, x in first.items()}
+    case = Case(
+        grid,
+        closure,
+        chosen_wall,
+        forcing("pressure_gradient", pressure_gradient, clock, "m s-2"),
+        coriolis,
+        checks.geostrophic(geostrophic_wind, coriolis),
+        reference_temp,
+        {
+            n: checks.make_tracer(n, x, clock, levels.get(n, 0.0), height)
+            for n, x in carried.items()
+        },
+    )
+    if "v" in first and first["v"].any() and not coriolis:
+        raise InputError("initial v needs coriolis; without it, let x point along the wind")
+    if clock is None:
+        checks.require_drive(case)
+        if start is not None or output_interval is not None or spin_up:
+            raise InputError("start, output_interval and spin_up need a duration; give one")
+
+    equations: Scheme
+    if relaxation is None:
+        equations = _SCHEMES[scheme](case)
+        solution = _solve(equations, first, clock, spin_up, limits, progress)
+    elif scheme == "textbook" and clock is None and positive("relaxation", relaxation) <= 1:
+        equations = Textbook(case, lag_wall=True)
+        solution = solver.relaxed(equations, lab_start(equations, first), relaxation, *limits)
+    else:
+        raise InputError(
+            f"relaxation={relaxation!r} must be at most 1, in a steady run with scheme='textbook'; "
+            f"other runs need none, so leave it out"
+        )
+    settings |= {"closure": {"name": closure.name, **vars(closure)}, "wall": chosen_wall}
+    units = {name: scalar.units for name, scalar in passive.items()}
+    return to_dataset(equations, solution, clock, u_bearing, units, settings)

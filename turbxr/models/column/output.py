@@ -1,0 +1,66 @@
+"""A solution as a Dataset, under the names and with the meanings of the block statistics."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from turbxr import schema
+from turbxr.kernels import Floats, rotation, surface_layer
+from turbxr.kernels.constants import GRAVITY, REFERENCE_PRESSURE
+from turbxr.models.column.case import Scheme
+from turbxr.models.column.solver import Solution
+from turbxr.models.forcing import Clock
+
+
+def _derived(s: Mapping[str, Floats], height: Floats) -> dict[str, Floats]:
+    speed, variance = np.hypot(s["u"], s["v"]), 2 / 3 * s["tke"]
+    ustar = surface_layer.friction_velocity(s["cov_u_w"], s["cov_v_w"])
+    pressure = np.asarray(REFERENCE_PRESSURE)  # the temperature is potential already
+    length = surface_layer.obukhov_length(ustar, s["cov_w_temp"], s["temp"], pressure)
+    return {
+        # An eddy viscosity shares the energy equally when nothing but the shear strains the flow.
+        **{f"var_{name}": variance.copy() for name in schema.WIND},
+        "ustar": ustar,
+        "wind_speed": speed,
+        "turbulence_intensity": np.sqrt(variance) / np.where(speed > 0, speed, np.nan),
+        "obukhov_length": length,
+        "stability": height / length,
+        "buoyancy_flux": GRAVITY / s["temp"] * s["cov_w_temp"],
+    }
+
+
+def to_dataset(
+    scheme: Scheme,
+    solution: Solution,
+    clock: Clock | None,
+    u_bearing: float | None,
+    scalar_units: Mapping[str, str | None],
+    settings: Mapping[str, Any],
+) -> xr.Dataset:
+    """Return the output of `column`."""
+    case, state = scheme.case, scheme.split(solution.states)
+    time = clock.elapsed[clock.kept, None] if clock else np.zeros(())
+    zero = ("u", "v", "w", "temp", "cov_u_v", "cov_u_w", "cov_v_w", "cov_w_temp")
+    found = {name: np.zeros_like(state["u"]) for name in zero}
+    found["temp"] += case.reference_temp
+    found |= {name: state[name] for name in scheme.means}
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        found |= scheme.profiles(solution.states, solution.rates, time)
+        found |= _derived(found, case.grid.nodes)
+    coords: dict[str, Any] = {"height": case.grid.nodes}
+    if u_bearing is not None:
+        coords["u_bearing"] = float(u_bearing)
+        bearing = np.asarray(coords["u_bearing"])
+        found["wind_direction"] = rotation.wind_direction(found["u"], found["v"], bearing)
+    dims = ("time", "height") if clock else ("height",)
+    variables: dict[str, Any] = {name: (dims, x) for name, x in found.items()}
+    variables["residual"] = ("time" if clock else "iteration", solution.residuals)
+    if clock:
+        coords["time"] = clock.coordinate()
+        variables["n_iterations"] = ("time", np.asarray(solution.iterations, np.int32))
+    else:
+        coords["iteration"] = np.arange(1, solution.residuals.size + 1, dtype=np.int32)
+    result = xr.Dataset(variables, coords, {"turbxr_model": "column"})
+    return schema.apply(schema.with_settings(result, "column", settings), scalar_units)

@@ -1,0 +1,171 @@
+"""Reaching a steady state, and stepping through time, with either scheme."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from turbxr.errors import ConvergenceError
+from turbxr.kernels import Floats
+from turbxr.kernels.constants import COLDEST_AIR
+from turbxr.models.column.case import Scheme
+from turbxr.models.column.newton import Attempt, Newton
+from turbxr.models.forcing import Clock, Progress
+
+#: Newton passes before a step is given up for a shorter one.
+_PASSES, _STEADY_PASSES = 12, 25
+#: Steps on the way to a steady state need not be exact.
+_LOOSE_TOLERANCE = 0.05
+_FIRST_STEP, _SHORTEST_STEP, _ENDLESS_STEP = 1.0, 1e-6, 1e8  # s
+
+_WEAKER_COOLING = "weaken the cooling, strengthen the wind, or give surface_temp in place of a flux"
+
+
+@dataclass(frozen=True)
+class Solution:
+    """States and their rates of change; a transient run has one of each for each kept time."""
+
+    states: Floats
+    rates: Floats
+    #: At each iteration of a steady run; the largest final one since the last kept time otherwise.
+    residuals: Floats
+    #: Newton passes since the last kept time.
+    iterations: Floats | None = None
+
+
+def _require_air(scheme: Scheme, state: Floats, residual: float, when: str) -> None:
+    temp = scheme.split(state).get("temp")
+    if temp is not None and temp.min() < COLDEST_AIR:
+        raise ConvergenceError(
+            f"the column cools to {temp.min():.0f} K {when} (residual {residual:.1e}): turbulence "
+            f"cannot carry this heat flux; {_WEAKER_COOLING}"
+        )
+
+
+def _steady_solution(scheme: Scheme, state: Floats, residuals: list[float]) -> Solution:
+    _require_air(scheme, state, residuals[-1], "in the steady state")
+    return Solution(state, np.zeros_like(state), np.array(residuals))
+
+
+def steady(
+    scheme: Scheme, start: Floats, tolerance: float, max_iterations: int, progress: Progress | None
+) -> Solution:
+    """Try Newton's method; where it fails, follow the flow in ever longer steps and try again."""
+    newton, state, step, resume = Newton(scheme), start, np.inf, _FIRST_STEP
+    residuals: list[float] = []
+    unsteadiness = np.inf
+    while len(residuals) < max_iterations and step > _SHORTEST_STEP:
+        is_steady = np.isinf(step)
+        wanted, passes = (tolerance, _STEADY_PASSES) if is_steady else (_LOOSE_TOLERANCE, _PASSES)
+        passes = min(passes, max_iterations - len(residuals))
+        attempt = newton.solve(state, state, 0.0, step, wanted, passes)
+        residuals += attempt.residuals
+        if progress:
+            progress(len(residuals), None)
+        if is_steady and attempt.converged:
+            return _steady_solution(scheme, attempt.state, residuals)
+        if is_steady:
+            step, unsteadiness = resume, np.nanmin([unsteadiness, *attempt.residuals])
+        elif attempt.converged:
+            state, resume = attempt.state, step
+            step *= 4 if len(attempt.residuals) <= _PASSES // 3 else 1.5
+            step = np.inf if step > _ENDLESS_STEP else step
+        else:
+            step /= 4
+    raise ConvergenceError(
+        f"no steady state after {len(residuals)} iterations: the residual got down to "
+        f"{unsteadiness:.1e}, against a tolerance of {tolerance:g}. Strong cooling may have none: "
+        f"weaken it or strengthen the wind. Otherwise raise max_iterations or tolerance, or give a "
+        f"duration to see how the flow evolves"
+    )
+
+
+def relaxed(
+    scheme: Scheme, start: Floats, relaxation: float, tolerance: float, max_iterations: int
+) -> Solution:
+    """Iterate as the labs do: a fixed share of each correction, until all are relatively small."""
+    newton, state = Newton(scheme), start
+    residuals: list[float] = []
+    with np.errstate(all="ignore"):
+        while len(residuals) < max_iterations:
+            change = newton.correction(state, state, 0.0, np.inf)
+            relative = np.where(change == 0, 0, np.abs(change / state))
+            # At the ends a variable may tend to zero, and its relative change never would.
+            residuals.append(float(relative[:, 1:-1].max()))
+            if residuals[-1] < tolerance:
+                return _steady_solution(scheme, state, residuals)
+            state = state + relaxation * change
+            if not (state[len(scheme.means) :, 1:-1] > 0).all() or np.isnan(residuals[-1]):
+                break
+    raise ConvergenceError(
+        f"with relaxation={relaxation:g} the iteration stopped at pass {len(residuals)} with a "
+        f"residual of {residuals[-1]:.1e}; lower relaxation, raise max_iterations, or leave "
+        f"relaxation out"
+    )
+
+
+class _Stepper:
+    """Takes implicit Euler steps, and halves them for as long as Newton's method needs it."""
+
+    def __init__(self, scheme: Scheme, start: Floats, tolerance: float, budget: int) -> None:
+        self._newton, self._tolerance, self._budget = Newton(scheme), tolerance, budget
+        self._halvings = 0
+        self.state, self.rate = start, np.zeros_like(start)
+
+    def _attempt(self, end: float, length: float) -> Attempt:
+        attempt = self._newton.solve(self.state, self.state, end, length, self._tolerance, _PASSES)
+        if attempt.converged:
+            self.state, self.rate = attempt.state, (attempt.state - self.state) / length
+        return attempt
+
+    def advance(self, begin: float, step: float) -> tuple[int, float]:
+        """Take one step; return the number of passes and the largest final residual."""
+        done, passes, residual = 0.0, 0, 0.0
+        self._halvings = max(self._halvings - 1, 0)
+        while done < 1:
+            share = 0.5**self._halvings
+            attempt = self._attempt(begin + (done + share) * step, share * step)
+            passes += len(attempt.residuals)
+            if attempt.converged:
+                done, residual = done + share, max(residual, attempt.residuals[-1])
+                is_easy = len(attempt.residuals) <= _PASSES * 2 // 3
+                if self._halvings and is_easy and done % (2 * share) == 0:
+                    self._halvings -= 1
+            elif share * step > _SHORTEST_STEP and passes < self._budget:
+                self._halvings += 1
+            else:
+                raise ConvergenceError(
+                    f"no solution {begin + done * step:g} s into the run, after {passes} "
+                    f"iterations in one step: the residual is {attempt.residuals[-1]:.1e}; "
+                    f"shorten step, raise max_iterations, or {_WEAKER_COOLING}"
+                )
+        return passes, residual
+
+
+def transient(
+    scheme: Scheme,
+    start: Floats,
+    clock: Clock,
+    tolerance: float,
+    max_iterations: int,
+    progress: Progress | None,
+) -> Solution:
+    """Step through a clock, and keep the states that it asks for."""
+    stepper, elapsed, kept = (
+        _Stepper(scheme, start, tolerance, max_iterations),
+        clock.elapsed,
+        clock.kept,
+    )
+    states = np.broadcast_to(start, (kept.size, *start.shape)).copy()
+    rates, residuals, iterations = np.zeros_like(states), np.zeros(kept.size), np.zeros(kept.size)
+    for done in range(1, clock.steps + 1):
+        passes, residual = stepper.advance(elapsed[done - 1], elapsed[1])
+        _require_air(scheme, stepper.state, residual, f"after {elapsed[done]:g} s")
+        slot = -(-done // clock.stride)
+        states[slot], rates[slot] = stepper.state, stepper.rate
+        residuals[slot], iterations[slot] = (
+            max(residuals[slot], residual),
+            iterations[slot] + passes,
+        )
+        if progress:
+            progress(done, clock.steps)
+    return Solution(states, rates, residuals, iterations)

@@ -1,0 +1,67 @@
+"""The states from which the solvers start."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from turbxr.kernels import Floats
+from turbxr.models.column.case import Scheme
+from turbxr.models.column.closures.base import FLOORS
+
+#: A run starts with this TKE (m2 s-2) unless it is given one; so does the labs' transient case.
+_WEAK_TKE = 0.01
+_LAB_START = {"u": 1.0, "v": 0.0, "tke": 0.1, "eddy_viscosity": 1.0}
+_NOW = np.zeros(())
+
+
+def _assemble(scheme: Scheme, means: Mapping[str, Floats | float], ustar: Floats) -> Floats:
+    """Return a state whose turbulence is in neutral equilibrium with a local u*."""
+    grid, closure = scheme.case.grid, scheme.case.closure
+    length = closure.prandtl_length(np.maximum(grid.nodes + grid.offset, grid.distance[0] / 2))
+    turbulence = closure.equilibrium(ustar * length, ustar**3 / length)
+    turbulence["eddy_viscosity"] = ustar * length
+    turbulence |= {name: np.asarray(means[name]) for name in scheme.turbulence if name in means}
+    state = np.empty_like(scheme.mass)
+    for name, row in scheme.split(state).items():
+        if name in scheme.turbulence:
+            row[:] = scheme.place(name, np.maximum(turbulence[name], FLOORS.get(name, 1e-12)))
+        else:
+            row[:] = means[name]
+    # What a boundary holds fixed is so from the start.
+    for index, name in enumerate(scheme.means):
+        if not scheme.mass[index, 0]:
+            state[index, 0] = scheme.surface_value(name, _NOW)
+    return state
+
+
+def steady_guess(scheme: Scheme, initial: Mapping[str, Floats]) -> Floats:
+    """Return a neutral boundary layer of about the right stress and depth."""
+    case, grid = scheme.case, scheme.case.grid
+    height, push = grid.nodes[-1], -float(case.pressure_gradient(_NOW))
+    aloft = complex(*case.geostrophic_wind) - 1j * push / case.coriolis if case.coriolis else 0j
+    surface = max(0.035 * abs(aloft) if case.coriolis else (abs(push) * height) ** 0.5, 1e-3)
+    ustar = surface * np.sqrt(1 - 0.9 * grid.nodes / height)
+    shear = ustar[1:] / case.closure.prandtl_length(grid.distance)
+    speed = np.append(0, np.cumsum(shear * grid.spacing))
+    wind = aloft * speed / speed[-1] if case.coriolis else np.sign(push) * speed + 0j
+    tracers = {name: tracer.surface(_NOW) for name, tracer in case.tracers.items()}
+    return _assemble(scheme, {"u": wind.real, "v": wind.imag, **tracers, **initial}, ustar)
+
+
+def transient_start(scheme: Scheme, initial: Mapping[str, Floats]) -> Floats:
+    """Return the given profiles; for the others, the geostrophic wind and weak turbulence."""
+    case = scheme.case
+    tke = initial.get("tke", np.full(case.grid.nodes.shape, _WEAK_TKE))
+    ustar = np.sqrt(np.maximum(tke, FLOORS["tke"]) / case.closure.tke_per_stress())
+    wind = dict(zip("uv", case.geostrophic_wind, strict=True))
+    return _assemble(scheme, {**wind, "tke": tke, **initial}, ustar)
+
+
+def lab_start(scheme: Scheme, initial: Mapping[str, Floats]) -> Floats:
+    """Return the labs' first guess: uniform, and at the surface too unless a wall law needs 0."""
+    uniform = dict.fromkeys(scheme.case.tracers, 1.0) | {"temp": scheme.case.reference_temp}
+    given = {**uniform, **_LAB_START, **initial}
+    state = np.array([np.broadcast_to(given[name], scheme.mass.shape[1]) for name in scheme.names])
+    if scheme.case.wall != "none":
+        state[0, 0] = 0
+    return state

@@ -1,0 +1,194 @@
+"""The time axis of a transient run, and boundary values that change along it."""
+
+import datetime as dt
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from turbxr.errors import InputError
+from turbxr.kernels import Floats, Ints
+from turbxr.kernels.clock import SECOND, Duration, nanoseconds, seconds
+from turbxr.models.arguments import finite, is_number, require_keys, require_units
+
+log = logging.getLogger("turbxr")
+
+#: A constant, a DataArray on ``time``, ``{elapsed time: value}``, or ``{"mean":, "waves":}``.
+Series = float | xr.DataArray | Mapping[Any, Any]
+Start = str | dt.datetime | dt.date
+Progress = Callable[[int, int | None], None]
+#: Gives a series' values at times in seconds since the start.
+Forcing = Callable[[Floats], Floats]
+
+_DEFAULT_START = "2000-01-01"
+
+
+def _stamp(time: int) -> str:
+    return str(pd.Timestamp(time))
+
+
+def _measured(argument: str, series: xr.DataArray) -> tuple[Ints, Floats, int]:
+    """Return the times at which a series' values hold, the values, and half a block's length."""
+    series = series.squeeze([d for d, size in series.sizes.items() if size == 1 and d != "time"])
+    if series.dims != ("time",) or series["time"].dtype.kind != "M":
+        raise InputError(
+            f"{argument} must lie on a datetime axis named time alone, not on {series.dims}; "
+            f"select one series, such as .sel(station=...)"
+        )
+    time = series["time"]
+    times = time.values.astype("M8[ns]").view(np.int64)
+    if times.size < 2 or (np.diff(times) <= 0).any():
+        raise InputError(f"{argument} needs two or more times that rise; sort it or give a number")
+    is_blocks = "closed" in series.coords or "bounds" in time.attrs or "bounds" in time.encoding
+    half = int(np.diff(times).min()) // 2 if is_blocks else 0
+    values = np.asarray(series.values, float)
+    valid = np.isfinite(values)
+    if not valid.any():
+        raise InputError(f"{argument} has no valid value; choose another station or period")
+    return times[valid] + half, values[valid], half
+
+
+def _start_time(start: Start) -> int:
+    try:
+        stamp = None if is_number(start) else pd.Timestamp(start).as_unit("ns")
+    except (TypeError, ValueError, AttributeError):
+        stamp = None
+    if not isinstance(stamp, pd.Timestamp):
+        raise InputError(f"start={start!r} is not a time; write it like '2024-06-01T00:00'")
+    return int(stamp.value)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The steps of a run. ``start`` and ``step`` are in nanoseconds."""
+
+    start: int
+    step: int
+    steps: int
+    #: Every so many steps are kept.
+    stride: int
+    max_gap: int
+
+    @property
+    def elapsed(self) -> Floats:
+        """Seconds since the start, before the first step and after each."""
+        return np.arange(self.steps + 1) * (self.step / SECOND)
+
+    @property
+    def kept(self) -> Ints:
+        """The steps after which the state is kept; the first and the last always are."""
+        return np.append(np.arange(0, self.steps, self.stride), self.steps)
+
+    def coordinate(self) -> Any:
+        """Return the times of the kept states."""
+        return (self.start + self.kept * self.step).view("M8[ns]")
+
+
+def make_clock(
+    series: Mapping[str, Series | None],
+    start: Start | None,
+    duration: Duration | None,
+    step: Duration,
+    output_interval: Duration | None,
+    max_gap: Duration,
+) -> Clock | None:
+    """Return a run's clock, or None if there is neither a duration nor a measured series."""
+    measured = [
+        _measured(name, x) for name, x in series.items() if isinstance(x, xr.DataArray) and x.ndim
+    ]
+    if duration is None and not measured:
+        return None
+    first = max((int(t[0]) - half for t, _, half in measured), default=_start_time(_DEFAULT_START))
+    first = first if start is None else _start_time(start)
+    length = nanoseconds(step, "step")
+    if duration is None:
+        last = min(int(t[-1]) + half for t, _, half in measured)
+        steps = (last - first) // length
+        if steps < 1:
+            raise InputError(
+                f"the run starts at {_stamp(first)} but its forcing ends at {_stamp(last)}, which "
+                f"leaves no step; check start, step and the times of the series"
+            )
+    else:
+        steps, rest = divmod(nanoseconds(duration, "duration"), length)
+        if rest:
+            raise InputError(f"duration={duration!r} must be a whole multiple of step={step!r}")
+    interval = (
+        length if output_interval is None else nanoseconds(output_interval, "output_interval")
+    )
+    if interval % length:
+        raise InputError(
+            f"output_interval={output_interval!r} must be a whole multiple of step={step!r}"
+        )
+    gap = nanoseconds(max_gap, "max_gap", allow_zero=True)
+    return Clock(first, length, steps, interval // length, gap)
+
+
+def _from_measurements(argument: str, series: xr.DataArray, clock: Clock) -> Forcing:
+    times, values, half = _measured(argument, series)
+    end = clock.start + clock.steps * clock.step
+    if clock.start < times[0] - half or end > times[-1] + half:
+        raise InputError(
+            f"{argument} covers {_stamp(times[0] - half)} to {_stamp(times[-1] + half)}, but the "
+            f"run needs {_stamp(clock.start)} to {_stamp(end)}; change start or duration"
+        )
+    spacing = np.median(np.diff(series["time"].values.astype("M8[ns]").view(np.int64)))
+    gaps = (np.diff(times) - spacing) * ((times[1:] > clock.start) & (times[:-1] < end))
+    if gaps.size and gaps.max() > clock.max_gap:
+        raise InputError(
+            f"{argument} has a gap of {pd.Timedelta(gaps.max())} after "
+            f"{_stamp(times[gaps.argmax()] + half)}; fill it, or raise max_gap to bridge it"
+        )
+    if bridged := np.count_nonzero(gaps > spacing / 2):
+        log.info("%s: %d gap(s) bridged by straight lines.", argument, bridged)
+    elapsed = (times - clock.start) / SECOND
+    return lambda time: np.interp(time, elapsed, values)
+
+
+def _from_waves(argument: str, given: Mapping[str, Any]) -> Forcing:
+    require_keys(argument, given, ("mean", "waves"))
+    mean = finite(f"{argument}.mean", given.get("mean", 0.0))
+    waves = []
+    for wave in given.get("waves", ()):
+        if not isinstance(wave, Mapping) or not {"amplitude", "period"} <= set(wave):
+            raise InputError(f"{argument}.waves must be a list of amplitude, period and peak")
+        require_keys(f"{argument}.waves", wave, ("amplitude", "period", "peak"))
+        amplitude = finite(f"{argument}.amplitude", wave["amplitude"])
+        peak = nanoseconds(wave.get("peak", 0), f"{argument}.peak", allow_zero=True) / SECOND
+        waves.append((amplitude, 2 * np.pi / seconds(wave["period"], f"{argument}.period"), peak))
+    return lambda time: sum(
+        (amplitude * np.cos(rate * (time - peak)) for amplitude, rate, peak in waves),
+        np.full(np.shape(time), mean),
+    )
+
+
+def _from_points(argument: str, given: Mapping[Duration, float], clock: Clock) -> Forcing:
+    points = sorted(
+        (nanoseconds(time, f"a time of {argument}", allow_zero=True), finite(argument, value))
+        for time, value in given.items()
+    )
+    if not points or points[0][0] > 0 or points[-1][0] < clock.steps * clock.step:
+        raise InputError(f"{argument} must cover the run; give values at 0 and at the duration")
+    times, values = np.array(points).T
+    return lambda time: np.interp(time, times / SECOND, values)
+
+
+def forcing(argument: str, given: Series, clock: Clock | None, units: str | None) -> Forcing:
+    """Return a series as a function of the seconds since the start, linear between its points."""
+    if isinstance(given, xr.DataArray):
+        require_units(argument, given, units)
+        given = given if given.ndim else float(given)
+    if not isinstance(given, xr.DataArray | Mapping):
+        constant = finite(argument, given)
+        return lambda time: np.full(np.shape(time), constant)
+    if clock is None:
+        raise InputError(f"{argument} changes with time, so the run needs a duration; give one")
+    if isinstance(given, xr.DataArray):
+        return _from_measurements(argument, given, clock)
+    if {"mean", "waves"} & set(given):
+        return _from_waves(argument, given)
+    return _from_points(argument, given, clock)

@@ -1,0 +1,187 @@
+"""Running a model for every combination of some arguments."""
+
+import inspect
+import itertools
+import json
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import is_dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.base import compute
+from dask.callbacks import Callback
+from dask.delayed import delayed
+
+from turbxr import schema
+from turbxr.errors import ConvergenceError, InputError
+from turbxr.models.arguments import is_number, require_keys
+from turbxr.models.forcing import Progress
+
+log = logging.getLogger("turbxr")
+
+
+def _with_value(arguments: Mapping[str, Any], path: str, value: Any) -> dict[str, Any]:
+    """Return arguments with one set; ``closure.max_length`` sets a part of ``closure``."""
+    name, _, rest = path.partition(".")
+    if rest:
+        whole: Any = arguments.get(name, {})
+        if is_dataclass(whole) and not isinstance(whole, type):
+            require_keys(name, [rest], list(vars(whole)))
+            value = replace(whole, **{rest: value})
+        else:
+            value = _with_value(
+                whole if isinstance(whole, Mapping) else {"name": whole}, rest, value
+            )
+    return {**arguments, name: value}
+
+
+class _Case:
+    """One run. As an object, Dask neither searches its arguments for keys nor hashes them."""
+
+    def __init__(
+        self, model: Callable[..., xr.Dataset], arguments: Mapping[str, Any], own: Mapping[str, Any]
+    ) -> None:
+        self.model, self.label = model, ", ".join(f"{name}={x!r}" for name, x in own.items())
+        for path in sorted(own, key=lambda path: path.count(".")):
+            arguments = _with_value(arguments, path, own[path])
+        self.arguments = arguments
+
+    def __call__(self, skip_failed: bool) -> xr.Dataset | str:
+        try:
+            return self.model(**self.arguments)
+        except (ConvergenceError, InputError) as error:
+            if skip_failed and isinstance(error, ConvergenceError):
+                return f"with {self.label}: {error}"
+            raise type(error)(f"with {self.label}: {error}") from error
+
+
+def _labels(name: str, values: Sequence[Any]) -> Any:
+    if isinstance(values, str | Mapping) or not np.iterable(values) or not len(values):
+        raise InputError(f"the sweep over {name} needs a list of values, not {values!r}")
+    values = values.values if isinstance(values, xr.DataArray) else values
+    labels = list(values) if all(map(is_number, values)) else [str(value) for value in values]
+    if len(set(labels)) < len(labels):
+        raise InputError(f"the sweep over {name} repeats a value; give each once")
+    return np.array(labels)
+
+
+def _check_names(
+    model: Callable[..., xr.Dataset], swept: Sequence[str], fixed: Sequence[str]
+) -> None:
+    if not swept:
+        raise InputError("a sweep needs an argument to vary, such as {'cells': [10, 100]}")
+    if twice := set(swept) & set(fixed):
+        raise InputError(f"{', '.join(sorted(twice))} is swept and also an argument; give it once")
+    known = inspect.signature(model).parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values()):
+        require_keys(
+            "the model", [name.partition(".")[0] for name in (*swept, *fixed)], list(known)
+        )
+
+
+def _stack(runs: list[xr.Dataset], axes: Mapping[str, Any]) -> xr.Dataset:
+    """Join runs along the last swept argument, then those along the one before, and so on."""
+    for name, labels in reversed(list(axes.items())):
+        runs = [
+            xr.concat(
+                runs[first : first + len(labels)],
+                name,
+                data_vars="all",
+                coords="different",
+                compat="equals",
+                join="outer",
+                combine_attrs="override",
+            ).assign_coords({name: labels})
+            for first in range(0, len(runs), len(labels))
+        ]
+    return runs[0]
+
+
+def _common_settings(runs: list[xr.Dataset]) -> dict[str, Any]:
+    """Return the recorded settings that all runs share."""
+    first, *others = map(schema.settings, runs)
+    return {
+        step: {k: x for k, x in options.items() if all(o.get(step, {}).get(k) == x for o in others)}
+        for step, options in first.items()
+    }
+
+
+def sweep(
+    model: Callable[..., xr.Dataset],
+    parameters: Mapping[str, Sequence[Any]],
+    /,
+    *,
+    skip_failed: bool = False,
+    progress: Progress | None = None,
+    **arguments: Any,
+) -> xr.Dataset:
+    """Run a model for every combination of some arguments, one Dask task a run.
+
+    Parameters
+    ----------
+    model : callable
+        Any function of keywords that returns a Dataset, such as `column` or `soil`.
+    parameters : mapping
+        The values of each argument to vary. ``"closure.max_length"`` varies a part of an argument.
+    skip_failed : bool
+        Leave a run that does not converge as NaN, with a line in the log, instead of raising.
+    progress : callable, optional
+        Called with the runs done and their total.
+    **arguments
+        The model's other arguments.
+
+    Returns
+    -------
+    xarray.Dataset
+        The model's output with one more dimension for each parameter. The dimension has the name
+        after the last dot, or ``sweep_height`` and so on if that is taken. Runs on different grids
+        are not interpolated: each is NaN at the others' points, which ``dropna`` removes.
+
+    Notes
+    -----
+    The tasks run on Dask's current scheduler: threads, unless a ``distributed.Client`` is open or
+    ``dask.config.set(scheduler=...)`` says otherwise.
+
+    Examples
+    --------
+    >>> from turbxr.models import column
+    >>> cases = {"pressure_gradient": [-0.005, -0.01], "closure.max_length": [10, 20]}
+    >>> sweep(column, cases, cells=20).u.dims
+    ('pressure_gradient', 'max_length', 'height')
+    """
+    _check_names(model, list(parameters), list(arguments))
+    labels = {name: _labels(name, values) for name, values in parameters.items()}
+    values = [x.values if isinstance(x, xr.DataArray) else x for x in parameters.values()]
+    cases = [
+        _Case(model, arguments, dict(zip(parameters, combination, strict=True)))
+        for combination in itertools.product(*values)
+    ]
+    tasks = [delayed(case, pure=False)(skip_failed) for case in cases]
+    keys, done = {task.key for task in tasks}, itertools.count(1)
+
+    def count_run(key: Any, *_: Any) -> None:
+        if progress and key in keys:
+            progress(next(done), len(cases))
+
+    with Callback(posttask=count_run) if progress else nullcontext():
+        results = compute(*tasks)
+    solved = [run for run in results if isinstance(run, xr.Dataset)]
+    if not solved:
+        raise ConvergenceError(f"no run of the sweep converged; {results[0]}")
+    for failure in (run for run in results if isinstance(run, str)):
+        log.warning("Left as NaN: the run %s", failure)
+    runs = [solved[0].where(False) if isinstance(run, str) else run for run in results]
+    taken = {str(name) for run in solved for name in (*run.variables, *run.dims)}
+    axes = {}
+    for path, axis in labels.items():
+        short = path.rpartition(".")[2]
+        axes[f"sweep_{path.replace('.', '_')}" if short in taken else short] = axis
+        taken.add(short)
+    result = _stack(runs, axes).assign_attrs(
+        {schema.SETTINGS: json.dumps(_common_settings(solved))}
+    )
+    options = {"parameters": parameters, "skip_failed": skip_failed}
+    return schema.apply(schema.with_settings(result, "sweep", options))
