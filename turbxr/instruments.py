@@ -13,7 +13,8 @@ class Instrument:
     Attributes
     ----------
     name : str
-        Its key in `INSTRUMENTS`, which also decides how its diagnostic word is read.
+        Its key in `INSTRUMENTS`. Data keep only this name, so the diagnostic word is read by the
+        table's entry: add a model of your own to the table, or give `screen` a mask.
     u_from_mark : float
         Degrees clockwise from the north mark to where air with positive u is going. A CSAT3's
         mark is the direction in which its head points, away from the arm.

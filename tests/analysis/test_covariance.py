@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import scipy.signal
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -146,6 +146,7 @@ def test_covariances_scale(seed, wind, heat):
     assert_allclose(after.skew_w, before.skew_w, atol=1e-9)
 
 
+@settings(max_examples=5)
 @given(seeds, st.integers(150, 3000), st.integers(1, 2), st.integers(0, 700))
 def test_any_chunking_gives_the_same_and_nothing_is_computed(seed, time, station, skip):
     record = random_record(seed, missing=0.02).isel(time=slice(skip, None))

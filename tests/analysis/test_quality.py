@@ -115,7 +115,7 @@ def test_an_unknown_site_leaves_the_turbulence_test_out_and_says_so(caplog):
     assert "give latitude" in caplog.text
 
 
-def test_excluded_sectors_flag_and_keep_the_values():
+def test_excluded_sectors_flag_and_keep_the_values(caplog):
     record = random_record().assign_coords(u_bearing=("station", [0.0, 150.0]))
 
     def excluded(sectors):  # the winds are from 214 and 4 degrees
@@ -126,6 +126,8 @@ def test_excluded_sectors_flag_and_keep_the_values():
     assert excluded([[350, 20]]) == [False, True]
     assert excluded([[20, 350]]) == [True, False]
     assert excluded({"a": [[0, 10], [200, 220]]}) == [True, False]
+    assert excluded({"c": [[0, 360]]}) == [False, False]
+    assert "'c', which is not here" in caplog.text
     with pytest.raises(turbxr.InputError, match="orientation of a, b"):
         record.drop_vars("u_bearing").turb.quality(exclude_sectors=[[0, 10]])
 
@@ -165,6 +167,14 @@ def test_a_few_samples_without_a_clock_still_give_statistics():
     )
     stats = record.turb.statistics(rotate=False)
     assert (stats.u, stats.flag_momentum) == (7 / 3, 2)
+
+
+def test_a_slow_station_beside_a_fast_one_is_complete():
+    fast, slow = random_record(rate=10, stations=["a"]), random_record(rate=5, stations=["b"])
+    both = xr.concat([fast, slow], "station", join="outer")
+    both.coords["sampling_rate"] = ("station", [10.0, 5.0])
+    together = both.turb.resample("2min").turb.despike().turb.quality().sel(station=["b"])
+    xr.testing.assert_allclose(together, slow.turb.resample("2min").turb.despike().turb.quality())
 
 
 def test_each_stage_can_be_switched_off():

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import xarray as xr
 
 from turbxr.analysis import completeness, despiking, detrending, rotation, screening
-from turbxr.analysis.blocks import resample
+from turbxr.analysis.blocks import as_blocks, resample
 from turbxr.analysis.covariance import covariance
 from turbxr.analysis.quality import assess
+from turbxr.analysis.sampling import join_stations, split_grids
 from turbxr.analysis.time_lag import time_lag as remove_time_lag
 from turbxr.errors import InputError
 from turbxr.kernels.clock import Duration
@@ -125,9 +126,9 @@ def statistics(
     xarray.Dataset
         What `covariance` and `quality` give, the steps' counts, and ``block_status``.
     """
-    blocks = ds if period is None else resample(ds, period)
-    chain = Chain(
-        blocks,
+    blocks = as_blocks(ds) if period is None else resample(ds, period)
+    chain = partial(
+        Chain,
         screen=screen,
         despike=despike,
         time_lag=time_lag,
@@ -135,4 +136,6 @@ def statistics(
         detrend=detrend,
         min_coverage=min_coverage,
     )
-    return chain.statistics(quality=quality, ddof=ddof)
+    # Stations on different grids part once here, and not again in every step.
+    parts = [chain(part).statistics(quality=quality, ddof=ddof) for part in split_grids(blocks)]
+    return join_stations(parts, blocks)

@@ -1,6 +1,7 @@
 """Quality tests and flags for the statistics of each block."""
 
 import inspect
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,6 +18,8 @@ from turbxr.analysis.sampling import split_grids
 from turbxr.analysis.stations import name_unknown, station_fact
 from turbxr.errors import InputError, require_choice
 from turbxr.kernels.clock import Duration, seconds
+
+log = logging.getLogger("turbxr")
 
 Sectors = Sequence[Sequence[float]]
 
@@ -48,7 +51,10 @@ def _excluded(stats: xr.Dataset, sectors: Sectors | Mapping[str, Sectors]) -> xr
             )
         applies = xr.Variable((), len(own) > 0 if isinstance(own, Sequence) else True)
         if station is not None:
-            applies = applies & (stats["station"].variable == str(station))
+            is_named = stats["station"].variable == str(station)
+            if not is_named.any():  # no error, as one setting may serve parts of a campaign
+                log.warning("exclude_sectors names the station %r, which is not here.", station)
+            applies = applies & is_named
         if unknown := name_unknown(stats, xr.where(applies, station_fact(stats, "u_bearing"), 0.0)):
             raise InputError(
                 f"exclude_sectors needs the orientation of {unknown}; give model and north_offset"
@@ -69,7 +75,8 @@ def _block_size(blocks: xr.Dataset) -> xr.Variable:
 def _require_trend(blocks: xr.Dataset) -> None:
     for name, options in schema.settings(blocks).items():
         step = name.partition(" ")[0]
-        if step == "box_filter" or (step == "detrend" and options["method"] != "mean"):
+        filtered = step == "box_filter" and options.get("dim") in (None, "time", "sample")
+        if filtered or (step == "detrend" and options["method"] != "mean"):
             raise InputError(
                 f"quality must come before {step}, which removes what the stationarity test looks "
                 f"for; call it on the earlier blocks, or use statistics(detrend=...), which gives "
