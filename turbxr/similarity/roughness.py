@@ -1,0 +1,130 @@
+"""The roughness length, from one sonic or from a tower's wind profile."""
+
+import numpy as np
+import xarray as xr
+
+from turbxr.errors import InputError
+from turbxr.kernels import Floats, moments
+from turbxr.kernels.constants import DISPLACEMENT_PER_CANOPY_HEIGHT, VON_KARMAN
+from turbxr.similarity.elementwise import evaluate
+from turbxr.similarity.monin_obukhov import Form, Functions, functions
+from turbxr.similarity.statistics import described, needed
+
+
+def _above_displacement(stats: xr.Dataset) -> xr.DataArray:
+    (height,) = needed(stats, "height")
+    displacement = DISPLACEMENT_PER_CANOPY_HEIGHT * stats.get("canopy_height", xr.DataArray(np.nan))
+    if "displacement_height" in stats.variables:
+        displacement = stats["displacement_height"].fillna(displacement)
+    return height - displacement.fillna(0.0)
+
+
+def _obukhov_length(stats: xr.Dataset, max_stability: float | None) -> xr.DataArray:
+    if max_stability is None:
+        return xr.DataArray(np.inf)
+    if not max_stability > 0:
+        raise InputError(
+            f"max_stability={max_stability!r} must be positive, or None for neutral air"
+        )
+    if "obukhov_length" not in stats:
+        raise InputError(
+            "this needs obukhov_length, which the Dataset does not hold; "
+            "give max_stability=None to take the air as neutral"
+        )
+    return stats["obukhov_length"]
+
+
+def _invert(log_plus_psi: Floats, length: Floats, form: Functions) -> Floats:
+    """Solve ln z0 - ψm(z0 / L) = given by Newton's method; the left side's slope is φm."""
+    log = log_plus_psi
+    for _ in range(8):
+        zeta = np.exp(log) / length
+        log = log - (log - form.psi_m(zeta) - log_plus_psi) / form.phi_m(zeta)
+    return np.asarray(np.exp(log))
+
+
+def roughness_length(
+    stats: xr.Dataset, *, max_stability: float | None = 0.1, method: Form = "dyer"
+) -> xr.Dataset:
+    """Return the roughness length that each block's wind, u* and stability imply at one height.
+
+    Parameters
+    ----------
+    stats : xarray.Dataset
+        Statistics with ``wind_speed``, ``ustar``, ``obukhov_length`` and ``height``. d is
+        ``displacement_height``, or 0.67 of ``canopy_height``, or zero.
+    max_stability : float or None
+        Blocks with a larger magnitude of (z - d) / L are NaN. None takes all air as neutral.
+    method : {"dyer", "hogstrom"}
+        As in `phi_m`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``roughness_length`` in m: the inverse of `wind_profile`. Single blocks scatter widely, so
+        take the median, by wind sector with ``turb.composite``.
+    """
+    form = functions(method)
+
+    def solve(speed: Floats, ustar: Floats, z: Floats, length: Floats) -> Floats:
+        z0 = _invert(np.log(z) - form.psi_m(z / length) - VON_KARMAN * speed / ustar, length, form)
+        return np.where((np.abs(z / length) <= (max_stability or 0)) & (ustar > 0), z0, np.nan)
+
+    wind = needed(stats, "wind_speed", "ustar")
+    lengths = _above_displacement(stats), _obukhov_length(stats, max_stability)
+    found = {"roughness_length": evaluate("roughness_length", solve, *wind, *lengths)}
+    return described(stats, found, "roughness_length", max_stability=max_stability, method=method)
+
+
+def fit_wind_profile(
+    stats: xr.Dataset, *, max_stability: float | None = 0.1, method: Form = "dyer"
+) -> xr.Dataset:
+    """Fit u* and the roughness length to the wind speeds at a tower's heights, block by block.
+
+    Parameters
+    ----------
+    stats : xarray.Dataset
+        Statistics of the stations of one tower, or a model's profile; see `roughness_length`.
+    max_stability : float or None
+        Heights with a larger magnitude of (z - d) / L are left out. None takes all air as neutral.
+    method : {"dyer", "hogstrom"}
+        As in `phi_m`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``profile_ustar`` (m s-1) and ``profile_roughness_length`` (m), by least squares of the wind
+        speed against ln(z - d) - ψm. 1 / L is the mean over the heights. Both are NaN with fewer
+        than two heights, or if the wind does not rise with height.
+    """
+    form = functions(method)
+    (speed,), above = needed(stats, "wind_speed"), _above_displacement(stats)
+    if above.ndim != 1 or above.size < 2:
+        raise InputError("a wind profile needs two heights or more; for one, use roughness_length")
+    (dim,) = above.dims
+
+    def fit(wind: Floats, z: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+        with np.errstate(all="ignore"):
+            length = 1 / moments.mean(1 / lengths)
+            zeta = z / length[..., None]
+            x = np.where(np.abs(zeta) <= (max_stability or 0), np.log(z) - form.psi_m(zeta), np.nan)
+            across, up = moments.centre(x + 0 * wind), moments.centre(wind + 0 * x)
+            spread = moments.covariance(across, across)
+            slope = moments.covariance(across, up) / spread
+            slope = np.where((slope > 0) & (spread > 1e-20), slope, np.nan)
+            return VON_KARMAN * slope, _invert(across.mean - up.mean / slope, length, form)
+
+    ustar, z0 = xr.apply_ufunc(
+        fit,
+        speed,
+        above,
+        _obukhov_length(stats, max_stability).broadcast_like(above),
+        input_core_dims=[[dim]] * 3,
+        output_core_dims=[[], []],
+        dask="parallelized",
+        output_dtypes=[np.float64] * 2,
+        dask_gufunc_kwargs={"allow_rechunk": True},
+    )
+    found = {"profile_ustar": ustar, "profile_roughness_length": z0}
+    options = {"max_stability": max_stability, "method": method}
+    return described(stats.drop_dims([dim]), found, "fit_wind_profile", **options)

@@ -1,0 +1,123 @@
+"""Turbulence levels and spectra in surface-layer scales."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+
+from turbxr.errors import require_choice
+from turbxr.kernels import Floats
+from turbxr.kernels.duration import SIGMA_RATIOS
+from turbxr.schema import WIND
+from turbxr.similarity.elementwise import Values, evaluate
+
+Site = Literal["panofsky_dutton", "sirta"]
+
+_KAIMAL: dict[str, Callable[[Floats], Floats]] = {
+    "u": lambda n: 105 * n / (1 + 33 * n) ** (5 / 3),
+    "v": lambda n: 17 * n / (1 + 9.5 * n) ** (5 / 3),
+    "w": lambda n: 2 * n / (1 + 5.3 * n ** (5 / 3)),
+    "temp": lambda n: np.where(
+        n <= 0.15, 53.4 * n / (1 + 24 * n) ** (5 / 3), 24.4 * n / (1 + 12.5 * n) ** (5 / 3)
+    ),
+    "u_w": lambda n: 14 * n / (1 + 9.6 * n) ** 2.4,
+    "w_temp": lambda n: np.where(
+        n <= 1, 11 * n / (1 + 13.3 * n) ** 1.75, 4.4 * n / (1 + 3.8 * n) ** 2.4
+    ),
+}
+
+
+def _ratios(stability: Floats, mixed_layer_stability: Floats, method: Site) -> list[Floats]:
+    u, v, w = SIGMA_RATIOS[method]
+    convection = np.where(stability < 0, -np.minimum(mixed_layer_stability, 0), 0 * stability)
+    horizontal = np.cbrt(1 + convection / 24)
+    return [u * horizontal, v * horizontal, w * np.cbrt(1 - 3 * np.minimum(stability, 0))]
+
+
+def sigma_ratio(
+    component: Literal["u", "v", "w"],
+    stability: Values = 0.0,
+    *,
+    mixed_layer_stability: Values = np.nan,
+    method: Site = "panofsky_dutton",
+) -> Any:
+    """Return a wind component's standard deviation over u*.
+
+    Parameters
+    ----------
+    component : {"u", "v", "w"}
+        Along the wind, across it, or vertical.
+    stability : float, array or DataArray
+        ζ = (z - d) / L.
+    mixed_layer_stability : float, array or DataArray
+        zi / L. In unstable air u and v scale with this, not with ζ, and are NaN without it.
+    method : {"panofsky_dutton", "sirta"}
+        The neutral values: 2.39, 1.92 and 1.25, or 2.31, 2.13 and 1.29. Stable air keeps them.
+
+    Notes
+    -----
+    In unstable air the neutral value grows by (1 - 3ζ)^⅓ for w, and by (1 - zi / 24L)^⅓ for u and
+    v, which is Panofsky's (12 - zi / 2L)^⅓ over its neutral limit.
+    """
+    require_choice("component", component, WIND)
+    require_choice("method", method, SIGMA_RATIOS)
+
+    def ratio(zeta: Floats, mixed: Floats) -> Floats:
+        return np.broadcast_arrays(*_ratios(zeta, mixed, method))[WIND.index(component)].copy()
+
+    return evaluate("sigma_ratio", ratio, stability, mixed_layer_stability)
+
+
+def tke_ratio(
+    stability: Values = 0.0,
+    *,
+    mixed_layer_stability: Values = np.nan,
+    method: Site = "panofsky_dutton",
+) -> Any:
+    """Return k / u*², half the sum of the squared ratios of `sigma_ratio`, with its arguments."""
+    require_choice("method", method, SIGMA_RATIOS)
+
+    def ratio(zeta: Floats, mixed: Floats) -> Floats:
+        u, v, w = _ratios(zeta, mixed, method)
+        return (u * u + v * v + w * w) / 2
+
+    return evaluate("tke_ratio", ratio, stability, mixed_layer_stability)
+
+
+def c_mu(tke_ratio: Values) -> Any:
+    """Return the Cμ = (u*² / k)² with which a k-ε model has a given level of turbulence.
+
+    Parameters
+    ----------
+    tke_ratio : float, array or DataArray
+        k / u*² in the neutral surface layer, such as ``stats.tke / stats.ustar**2``.
+
+    Examples
+    --------
+    >>> c_mu([3.33, 5.5]).round(3)
+    array([0.09 , 0.033])
+    """
+    return evaluate("c_mu", lambda ratio: np.where(ratio > 0, ratio**-2, np.nan), tke_ratio)
+
+
+def kaimal_spectrum(
+    name: Literal["u", "v", "w", "temp", "u_w", "w_temp"], reduced_frequency: Values
+) -> Any:
+    """Return one of the neutral Kansas curves of Kaimal, Wyngaard, Izumi and Coté (1972).
+
+    Parameters
+    ----------
+    name : {"u", "v", "w", "temp", "u_w", "w_temp"}
+        The spectrum or the cospectrum.
+    reduced_frequency : float, array or DataArray
+        n = f (z - d) / U. The curves were fitted from 0.01 to 4.
+
+    Returns
+    -------
+    float, array or DataArray
+        f S(f) over u*² for the wind and over θ*² for temperature; f Co(f) over the covariance.
+    """
+    require_choice("name", name, _KAIMAL)
+    return evaluate(
+        "kaimal_spectrum", lambda n: np.where(n >= 0, _KAIMAL[name](n), np.nan), reduced_frequency
+    )
