@@ -45,7 +45,7 @@ def _shared_names(stats: xr.Dataset, model: xr.Dataset) -> list[str]:
     if not names:
         raise InputError("the model and the statistics share no variable; compare block statistics")
     schema.require_si(stats)
-    for name in set(names) - set(schema.SERIES):
+    for name in (name for name in names if name not in schema.SERIES):
         observed, modelled = (ds[name].attrs.get("units") for ds in (stats, model))
         if observed and modelled and sorted(observed.split()) != sorted(modelled.split()):
             raise InputError(

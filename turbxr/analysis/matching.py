@@ -143,7 +143,11 @@ def turned(
     cos: Any = np.cos(yaw)
     sin: Any = np.sin(yaw)
     one = xr.Variable((), 1.0)
-    axes = {"u": (cos, sin, 0), "v": (-sin, cos, 0), "w": (0, 0, one)}
+    axes: dict[str, tuple[Any, Any, Any]] = {
+        "u": (cos, sin, 0),
+        "v": (-sin, cos, 0),
+        "w": (0, 0, one),
+    }
     if pitch is not None:
         level, rise = np.cos(pitch), np.sin(pitch)
         axes |= {"u": (level * cos, level * sin, rise), "w": (-rise * cos, -rise * sin, level)}

@@ -171,7 +171,8 @@ def grid_convergence(
     --------
     >>> from turbxr.models import column
     >>> grids = {"cells": [50, 100, 200]}
-    >>> study = grid_convergence(column, grids, "u", at={"height": 100}, pressure_gradient=-0.005)
+    >>> top = {"height": 100}
+    >>> study = grid_convergence(column, grids, "tke", at=top, pressure_gradient=-0.005)
     >>> round(study.observed_order[-1].item())
     2
     """

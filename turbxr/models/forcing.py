@@ -76,7 +76,7 @@ class Clock:
     @property
     def elapsed(self) -> Floats:
         """Seconds since the start, before the first step and after each."""
-        return np.arange(self.steps + 1) * (self.step / SECOND)
+        return np.arange(self.steps + 1, dtype=np.float64) * (self.step / SECOND)
 
     @property
     def kept(self) -> Ints:

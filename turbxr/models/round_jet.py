@@ -30,7 +30,7 @@ def _fit(name: str, eta: Floats) -> Floats:
 
 def _positive_fit(name: str, eta: Floats) -> Floats:
     """Return a fit as far out as its first zero, and NaN beyond."""
-    roots = np.polynomial.Polynomial(_FITS[name][0]).roots()
+    roots = np.roots(_FITS[name][0][::-1])
     reach = min((root.real for root in roots if root.imag == 0 and root.real > 0), default=np.inf)
     return np.where(eta**2 < reach, _fit(name, eta), np.nan)
 

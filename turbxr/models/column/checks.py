@@ -11,7 +11,7 @@ import xarray as xr
 from turbxr import schema
 from turbxr.errors import ConvergenceError, InputError, require_choice
 from turbxr.kernels import Floats
-from turbxr.models.arguments import Profile, finite, profile, require_keys, require_kelvin
+from turbxr.models.arguments import Profile, finite, profile, require_kelvin, require_keys
 from turbxr.models.column.case import Case, Tracer
 from turbxr.models.column.closures.base import Closure
 from turbxr.models.column.closures.constant import Constant
@@ -142,10 +142,10 @@ def initial_profiles(
     found = {}
     for name, values in (given or {}).items():
         row = schema.lookup(name, units)
-        found[name] = profile(
+        found[str(name)] = profile(
             f"initial {name}", values, "height", nodes, row.units if row else None
         )
-        if name in ("tke", "dissipation") and found[name].min() < 0:
+        if name in ("tke", "dissipation") and found[str(name)].min() < 0:
             raise InputError(f"initial {name} must not be negative")
     if "temp" in found:
         require_kelvin("initial temp", found["temp"])

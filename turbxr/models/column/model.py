@@ -121,8 +121,8 @@ def column(
         The number of cells; the output has one height more.
     closure : str, mapping or Closure
         ``"constant"``, ``"mixing_length"``, ``"tke"``, ``"k_epsilon"`` or
-        ``"k_epsilon_atmospheric"``; or a name with constants, ``{"name": "tke", "max_length": 20}``;
-        or an object such as ``TKE(max_length=20)``.
+        ``"k_epsilon_atmospheric"``. Constants are set by an object, ``TKE(max_length=20)``, or a
+        mapping, ``{"name": "tke", "max_length": 20}``.
     scheme : {"conservative", "textbook"}
         Finite volumes of second order, or the labs' difference equations with their constants.
     wall : {"rough", "tke", "velocity", "none"}, optional
@@ -259,5 +259,6 @@ def column(
             f"other runs need none, so leave it out"
         )
     settings |= {"closure": {"name": closure.name, **vars(closure)}, "wall": chosen_wall}
+    settings["scalars"] = {name: vars(scalar) for name, scalar in passive.items()}
     units = {name: scalar.units for name, scalar in passive.items()}
     return to_dataset(equations, solution, clock, u_bearing, units, settings)

@@ -1,5 +1,6 @@
 """Reaching a steady state, and stepping through time, with either scheme."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,13 +12,16 @@ from turbxr.models.column.case import Scheme
 from turbxr.models.column.newton import Attempt, Newton
 from turbxr.models.forcing import Clock, Progress
 
+log = logging.getLogger("turbxr")
+
 #: Newton passes before a step is given up for a shorter one.
 _PASSES, _STEADY_PASSES = 12, 25
 #: Steps on the way to a steady state need not be exact.
 _LOOSE_TOLERANCE = 0.05
 _FIRST_STEP, _SHORTEST_STEP, _ENDLESS_STEP = 1.0, 1e-6, 1e8  # s
+_HOTTEST_AIR, _SHARPEST_INVERSION = 400.0, 15.0  # K
 
-_WEAKER_COOLING = "weaken the cooling, strengthen the wind, or give surface_temp in place of a flux"
+_WEAKER_COOLING = "weaken the flux or heat_sink, strengthen the wind, or force with surface_temp"
 
 
 @dataclass(frozen=True)
@@ -33,16 +37,29 @@ class Solution:
 
 
 def _require_air(scheme: Scheme, state: Floats, residual: float, when: str) -> None:
+    """Refuse the runaway that follows when turbulence dies under a forced heat flux."""
     temp = scheme.split(state).get("temp")
-    if temp is not None and temp.min() < COLDEST_AIR:
+    if temp is not None and not COLDEST_AIR <= temp.min() <= temp.max() <= _HOTTEST_AIR:
         raise ConvergenceError(
-            f"the column cools to {temp.min():.0f} K {when} (residual {residual:.1e}): turbulence "
-            f"cannot carry this heat flux; {_WEAKER_COOLING}"
+            f"the temperature runs away, to between {temp.min():.4g} and {temp.max():.4g} K {when} "
+            f"(residual {residual:.1e}): turbulence cannot carry this heat flux; {_WEAKER_COOLING}"
+        )
+
+
+def _note_decoupling(scheme: Scheme, states: Floats) -> None:
+    temp = scheme.split(states).get("temp")
+    if temp is not None and (jump := np.diff(temp).max()) > _SHARPEST_INVERSION:
+        log.warning(
+            "The temperature jumps by %.0f K across one cell, so turbulence has collapsed or the "
+            "grid is too coarse; use more cells, %s.",
+            jump,
+            _WEAKER_COOLING,
         )
 
 
 def _steady_solution(scheme: Scheme, state: Floats, residuals: list[float]) -> Solution:
     _require_air(scheme, state, residuals[-1], "in the steady state")
+    _note_decoupling(scheme, state)
     return Solution(state, np.zeros_like(state), np.array(residuals))
 
 
@@ -67,6 +84,7 @@ def steady(
             step, unsteadiness = resume, np.nanmin([unsteadiness, *attempt.residuals])
         elif attempt.converged:
             state, resume = attempt.state, step
+            _require_air(scheme, state, unsteadiness, "with no steady state in sight")
             step *= 4 if len(attempt.residuals) <= _PASSES // 3 else 1.5
             step = np.inf if step > _ENDLESS_STEP else step
         else:
@@ -168,4 +186,5 @@ def transient(
         )
         if progress:
             progress(done, clock.steps)
+    _note_decoupling(scheme, states)
     return Solution(states, rates, residuals, iterations)

@@ -60,7 +60,7 @@ def transient_start(scheme: Scheme, initial: Mapping[str, Floats]) -> Floats:
 def lab_start(scheme: Scheme, initial: Mapping[str, Floats]) -> Floats:
     """Return the labs' first guess: uniform, and at the surface too unless a wall law needs 0."""
     uniform = dict.fromkeys(scheme.case.tracers, 1.0) | {"temp": scheme.case.reference_temp}
-    given = {**uniform, **_LAB_START, **initial}
+    given: dict[str, Floats | float] = {**uniform, **_LAB_START, **initial}
     state = np.array([np.broadcast_to(given[name], scheme.mass.shape[1]) for name in scheme.names])
     if scheme.case.wall != "none":
         state[0, 0] = 0

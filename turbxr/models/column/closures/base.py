@@ -44,6 +44,8 @@ class Mixing:
     eddy_viscosity: Field
     dissipation: Field
     mixing_length: Field
+    #: A factor on the diffusivity of heat and scalars, beyond one over the Prandtl number.
+    heat_enhancement: Field | float = 1.0
 
 
 @dataclass(frozen=True)

@@ -6,21 +6,21 @@ import numpy as np
 
 from turbxr.kernels import Floats
 from turbxr.models.column.closures.base import Cells, Closure, Mixing, blackadar_length
-from turbxr.models.column.similarity import mixing_rate
+from turbxr.models.column.similarity import heat_enhancement, mixing_rate
 
 
 @dataclass(frozen=True, kw_only=True)
 class MixingLength(Closure):
     """K = ℓ² S f(Ri) with ℓ = κ z / (1 + κ z / ℓ0): the closure ``"mixing_length"``.
 
-    S is the shear, and f(Ri) gives the Businger-Dyer wind profile.
+    S is the shear, and f(Ri) gives the Businger-Dyer profiles.
 
     Parameters
     ----------
     max_length : float
         ℓ0 in m; it may be infinite.
     prandtl : float
-        Eddy viscosity over the eddy diffusivity of heat and scalars.
+        Eddy viscosity over the eddy diffusivity of heat and scalars, in neutral and stable air.
     """
 
     name = "mixing_length"
@@ -35,7 +35,6 @@ class MixingLength(Closure):
         """Return the viscosity, and the dissipation that balances production."""
         length = self.prandtl_length(cells.distance)
         viscosity = length**2 * mixing_rate(cells.shear2, cells.stratification)
-        production = viscosity * (cells.shear2 - cells.stratification)
-        return Mixing(
-            viscosity, np.maximum(production, 0), np.broadcast_to(length, viscosity.shape)
-        )
+        enhancement = heat_enhancement(cells.shear2, cells.stratification)
+        dissipation = viscosity * (cells.shear2 - enhancement * cells.stratification)
+        return Mixing(viscosity, dissipation, np.broadcast_to(length, viscosity.shape), enhancement)
