@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 from tests.analysis.signals import record, red_noise, red_record
-from turbxr import InputError
+from turbxr import InputError, models
 from turbxr.kernels.duration import captured_share
 
 
@@ -55,3 +55,12 @@ def test_what_is_missing_is_named():
         red_record().turb.covariance().turb.convert_variance("1min")
     with pytest.raises(InputError, match="must be a list"):
         red_record().turb.sampling_duration(durations="1min")
+
+
+def test_a_column_model_loses_most_variance_where_its_eddies_are_slow():
+    column = models.column(closure="tke", height=100, cells=30, pressure_gradient=-0.005)
+    kept = (column.turb.convert_variance("1min").converted_tke / column.tke).sel(
+        height=slice(1, 20)
+    )
+    assert ((kept > 0) & (kept < 1)).all()
+    assert (kept.diff("height") < 0).all()

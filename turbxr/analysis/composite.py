@@ -218,13 +218,16 @@ def composite(
         lowest = 0.0 if name == "wind_direction" else -180.0
         summary = summarise(x, lowest if x.attrs.get("units") == "degree" else None)
         found |= _described(summary, name, x.attrs)
-    options: dict[str, Any] = {"by": keys, "variables": variables, "percentiles": levels, "sectors": sectors}
+    options: dict[str, Any] = {
+        "by": keys,
+        "variables": variables,
+        "percentiles": levels,
+        "sectors": sectors,
+    }
     options |= {"sector_offset": sector_offset, "stability_edges": stability_edges}
     result = stats.drop_vars(list(stats.data_vars)).drop_dims("time").assign_coords(coords)
-    result = result.assign(found)
-    return schema.apply(
-        schema.with_settings(result, "composite", options | {"reference": reference})
-    )
+    result = schema.with_settings(result, "composite", options | {"reference": reference})
+    return schema.apply(result.assign(found), scalars={})
 
 
 def _is_product(ds: xr.Dataset) -> bool:

@@ -140,7 +140,7 @@ def cross_weight(a: Transform, b: Transform, plan: Plan) -> Floats:
 
 def bin_numbers(x: Floats, per_decade: int) -> Ints:
     """Return k such that 10^((k - 1) / per_decade) < x <= 10^(k / per_decade)."""
-    return np.ceil(np.log10(x) * per_decade - 1e-9).astype(np.int64)
+    return np.asarray(np.ceil(np.log10(x) * per_decade - 1e-9), np.int64)
 
 
 def bin_centres(numbers: Ints, per_decade: int) -> Floats:
