@@ -48,6 +48,13 @@ def test_a_long_run_stays_unless_the_method_is_mad():
     assert record_of(u).turb.despike(max_run=4).spikes_u.item() == 1
 
 
+def test_a_spike_on_top_of_a_gust_goes_and_the_gust_stays():
+    u = waves()
+    u[1000:1008] += 8
+    u[1003] += 15
+    assert changed(u, record_of(u).turb.despike().u) == [1003]
+
+
 @METHODS
 def test_gaps_stay_and_a_spike_beside_one_is_found(method):
     u = waves()

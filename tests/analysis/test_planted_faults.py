@@ -11,7 +11,9 @@ from turbxr.synthetic import generate
 @pytest.fixture(scope="module")
 def campaign():
     """Half a day with faults, the same without, and the known values."""
-    (faulty, known), (clean, _) = (generate(hours=12, start="2024-06-02", faults=faults) for faults in (True, False))
+    (faulty, known), (clean, _) = (
+        generate(hours=12, start="2024-06-02", faults=faults) for faults in (True, False)
+    )
     return faulty.turb.resample("30min"), clean.turb.resample("30min"), known
 
 

@@ -98,7 +98,7 @@ def despike(
         The moving window. By default it is a sixth of the block in whole minutes, from 1 to 10.
     max_run : int
         The most outliers in a row that make one spike. ``"vickers_mahrt"`` takes a longer run
-        for real and leaves it; ``"mad"`` blanks it.
+        for real and leaves it, but for a lone value far from both neighbours; ``"mad"`` blanks it.
     replace : {"interpolate", "blank"}
         A line between the nearest valid samples, or NaN. Gaps are never filled.
 

@@ -92,6 +92,13 @@ def _bounds(sums: Floats, span: int, threshold: Floats) -> tuple[Floats, Floats]
     return mean - reach, mean + reach
 
 
+def _stands_alone(flat: Floats, index: Ints, reach: Floats, width: int) -> Mask:
+    """Return which samples lie more than ``reach`` above both neighbours, or below both."""
+    rises = flat[index] - flat.take([index - 1, index + 1], mode="clip")
+    inside = (index % width > 0) & (index % width < width - 1)
+    return np.asarray(inside & ((rises > reach).all(axis=0) | (rises < -reach).all(axis=0)))
+
+
 def vickers_mahrt(x: Floats, threshold: Floats, window: int, max_run: int) -> Despiked:
     """Bridge short runs of values far from the mean of a moving window.
 
@@ -135,6 +142,13 @@ def vickers_mahrt(x: Floats, threshold: Floats, window: int, max_run: int) -> De
         if not which.size:
             break
         runs = _Runs.of(number[which] * CELL + offset, gaps, width)
+        in_long_run = runs.length[runs.run] > max_run
+        if in_long_run.any():  # such a run is real, but a spike can ride on it
+            reach = (high - low)[row[which], cell[which], offset // (CELL // 2)] / 2
+            kept = ~in_long_run | _stands_alone(flat, runs.samples, reach, width)
+            if not kept.any():
+                break
+            runs = _Runs.of(runs.samples[kept], gaps, width)
         short = (runs.length <= max_run) & (np.maximum(runs.before, runs.after) >= 0)
         # A bridge that is still an outlier is redrawn, but is no new spike.
         last = runs.samples[np.cumsum(runs.length) - 1][short]
