@@ -157,7 +157,7 @@ def soil(
     """
     settings = {name: value for name, value in locals().items() if name != "progress"}
     require_choice("method", method, _IMPLICITNESS)
-    nodes = np.linspace(0, positive("depth", depth), count("cells", cells, 2) + 1)
+    nodes = positive("depth", depth) * np.arange(count("cells", cells, 2) + 1.0) / cells
     points = (np.arange(2 * _POINTS * cells) + 0.5) * nodes[1] / (2 * _POINTS)
 
     def material(argument: str, given: Profile, units: str) -> Floats:

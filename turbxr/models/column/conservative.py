@@ -63,7 +63,7 @@ class Conservative(Scheme):
         return np.sqrt(cells.turbulence["tke"][..., :1] / self.case.closure.tke_per_stress())
 
     def _wall_law(self, cells: Cells, mixing: Mixing) -> tuple[Field, Field, Field | float]:
-        """Return the first cell's viscosity and diffusivity, and the turbulent share of its shear."""
+        """Return the first cell's viscosity, diffusivity, and turbulent share of its shear."""
         shear2, stratification = cells.shear2[..., :1], cells.stratification[..., :1]
         if self.case.wall == "rough":
             viscosity = self._wall_length**2 * similarity.mixing_rate(shear2, stratification)

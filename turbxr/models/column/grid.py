@@ -36,12 +36,13 @@ class Grid:
 def make_grid(height: float, cells: int, stretch: float, scale: float, offset: float) -> Grid:
     """Space nodes evenly in stretch ln(1 + z/scale) / ln(1 + Z/scale) + (1 - stretch) z / Z."""
     share = np.linspace(0, 1, cells + 1)
-    nodes = height * share
+    # Dividing last gives grids the very same number where they share a node.
+    nodes = height * np.arange(cells + 1, dtype=np.float64) / cells
     if stretch:
         log_weight = stretch / np.log1p(height / scale)
         ratio = (1 - stretch) * scale / height / log_weight
         nodes = scale * (wrightomega(share / log_weight + ratio + np.log(ratio)) / ratio - 1)
-        nodes[[0, -1]] = 0, height
+    nodes[[0, -1]] = 0, height
     spacing = np.diff(nodes)
     volumes = (np.append(spacing, 0) + np.append(0, spacing)) / 2
     bottom = nodes[:-1] + offset
