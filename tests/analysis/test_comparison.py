@@ -32,7 +32,7 @@ def test_bias_and_rmse_against_a_known_profile():
     np.testing.assert_allclose(result.bias_u, [-2 / 3, np.nan])
     np.testing.assert_allclose(result.rmse_u, [2**0.5, np.nan])
     assert result.n_compared_u.values.tolist() == [3, 0]
-    assert result.profile_u.sel(model_height=100).item() == pytest.approx(5)
+    assert result.model_profile_u.sel(model_height=100).item() == pytest.approx(5)
     assert schema.settings(result)["compare"]["model"]["column"]["cells"] == 100
 
 
@@ -56,7 +56,7 @@ def test_model_is_turned_into_its_mean_wind():
     np.testing.assert_allclose(result.model_v, 0, atol=1e-12)
     along = (level.u * level.cov_u_w + level.v * level.cov_v_w) / np.hypot(level.u, level.v)
     assert result.model_cov_u_w[0, 0].item() == pytest.approx(along.item())
-    np.testing.assert_allclose(result.profile_u, model.wind_speed, atol=1e-12)
+    np.testing.assert_allclose(result.model_profile_u, model.wind_speed, atol=1e-12)
 
 
 def test_model_is_turned_into_the_compass_or_each_sonic():
@@ -93,8 +93,9 @@ def test_transient_model_is_averaged_over_whole_blocks(caplog):
     model = column(start=str(START + np.timedelta64(20, "s")), duration=175, step=25, **run)
     result = tower().turb.compare(model)
     np.testing.assert_allclose(result.model_u[0], [np.nan, 0.7, 1.3, np.nan])
-    assert result.profile_u.sel(model_height=50).item() == pytest.approx(1.0)
+    assert result.model_profile_u.sel(model_height=50).item() == pytest.approx(1.0)
     assert "2 blocks outside" in caplog.text
+    xr.testing.assert_equal(tower()[["u"]].turb.compare(model).model_u, result.model_u)
     with pytest.raises(InputError, match="start='2024-06-01T00:00:00'"):
         tower().turb.compare(column(duration="1min", **run))
 
@@ -152,9 +153,11 @@ def test_one_station_and_one_block():
     assert result.bias_u.item() == pytest.approx(0.95 - result.u.item())
 
 
-def test_what_is_no_column_is_refused():
+def test_wrong_kinds_of_dataset_are_refused():
     with pytest.raises(InputError, match="neither a column"):
         tower().turb.compare(jet())
+    with pytest.raises(InputError, match="not samples"):
+        random_record().turb.compare(column(**PARABOLA))
     with pytest.raises(InputError, match="must be the output of"):
         column(**PARABOLA).turb.compare(tower())
 

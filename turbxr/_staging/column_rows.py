@@ -80,7 +80,7 @@ COMPARISON = {"model_height": Row("m", "height in the model", "height", extra={"
 for _name, _row in _COMPARED.items():
     COMPARISON |= {
         f"model_{_name}": Row(_row.units, f"modelled {_row.long_name}", extra=_row.extra),
-        f"profile_{_name}": Row(
+        f"model_profile_{_name}": Row(
             _row.units, f"modelled profile of {_row.long_name}", extra=_row.extra
         ),
         f"bias_{_name}": Row(_row.units, f"mean of modelled minus observed {_row.long_name}"),

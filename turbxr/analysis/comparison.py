@@ -10,14 +10,15 @@ import xarray as xr
 from turbxr import schema
 from turbxr.analysis import matching
 from turbxr.analysis.rotation import frame_of
+from turbxr.analysis.sampling import time_nanoseconds
 from turbxr.analysis.stations import (
     height_above_displacement,
     station_fact,
-    with_facts_loaded,
 )
 from turbxr.analysis.stress import block_statistics
 from turbxr.errors import InputError
 from turbxr.kernels import rotation, surface_layer
+from turbxr.kernels.clock import SECOND
 from turbxr.kernels.constants import REFERENCE_PRESSURE
 
 log = logging.getLogger("turbxr")
@@ -163,6 +164,16 @@ def _prepared(model: xr.Dataset) -> xr.Dataset:
     return model[fields].compute()
 
 
+def _statistics(ds: xr.Dataset) -> xr.Dataset:
+    stats = block_statistics(ds, [])
+    is_bare = "time_bounds" not in stats.variables and "turbxr_model" not in stats.attrs
+    if is_bare and "time" in stats.indexes:
+        steps = np.diff(time_nanoseconds(stats["time"][:2]))
+        if (np.abs(steps) <= SECOND).any():
+            raise InputError("compare needs block statistics, not samples; call statistics first")
+    return stats
+
+
 def compare(ds: xr.Dataset, model: xr.Dataset, *, above_displacement: bool = False) -> xr.Dataset:
     """Put a model beside block statistics, at the stations' heights and in their blocks and frame.
 
@@ -181,8 +192,8 @@ def compare(ds: xr.Dataset, model: xr.Dataset, *, above_displacement: bool = Fal
     xarray.Dataset
         For every variable that both hold, such as ``u``: the observations ``u`` and the model's
         ``model_u`` in each block; ``bias_u`` (model minus observed), ``rmse_u`` and
-        ``n_compared_u`` for each station; and of a column ``profile_u`` on ``model_height``,
-        averaged over the blocks.
+        ``n_compared_u`` for each station; and of a column ``model_profile_u`` on
+        ``model_height``, averaged over the blocks.
 
     Raises
     ------
@@ -198,7 +209,7 @@ def compare(ds: xr.Dataset, model: xr.Dataset, *, above_displacement: bool = Fal
     temperature is compared with sonic temperature as it is.
     """
     full, model = model, _prepared(model)
-    stats = with_facts_loaded(block_statistics(ds, []))
+    stats = _statistics(ds)
     names = _shared_names(stats, model)
     frame, yaw = _common_frame(stats, model)
     observed = {name: x for name, x in _fields(stats).items() if x.dtype.kind == "f"}
@@ -227,7 +238,7 @@ def compare(ds: xr.Dataset, model: xr.Dataset, *, above_displacement: bool = Fal
         beside = modelled[name].set_dims({**modelled[name].sizes, **observed[name].sizes})
         found = {name: observed[name], f"model_{name}": beside.transpose(..., *observed[name].dims)}
         found |= _scores(name, observed[name], found[f"model_{name}"])
-        found |= {f"profile_{name}": profiles[name]} if name in profiles else {}
+        found |= {f"model_profile_{name}": profiles[name]} if name in profiles else {}
         # The schema replaces these, except for further scalars, whose units only the data know.
         units = {k: x for k, x in stats[name].attrs.items() if k == "units"}
         variables |= {key: xr.Variable(x.dims, x.data, units) for key, x in found.items()}

@@ -95,6 +95,9 @@ def _block_edges(model: xr.Dataset, stats: xr.Dataset) -> tuple[Any, Any]:
     has_bounds = "time_bounds" in stats.variables
     edges = time_nanoseconds(stats["time_bounds" if has_bounds else "time"])
     edges = edges.reshape(-1, 2 if has_bounds else 1)
+    if not has_bounds and "closed" in stats.coords and edges.size > 1:
+        # Picking variables from block statistics drops their bounds.
+        edges = edges + np.array([0, np.diff(np.unique(edges)).min()])
     return (times - times[0]) / SECOND, (edges - times[0]) / SECOND
 
 

@@ -114,14 +114,12 @@ class Conservative(Scheme):
     def _wall_tke(self, flow: _Flow) -> Field:
         """Return k at the surface, in proportion to the stress there."""
         half_cell = self.case.grid.volumes[0]
-        stress2 = sum(
-            (flow.fluxes[name][..., :1] - half_cell * np.atleast_1d(flow.sources[name])[..., :1])
-            ** 2
+        stresses = [
+            flow.fluxes[name][..., :1] - half_cell * np.atleast_1d(flow.sources[name])[..., :1]
             for name in self.case.wind
-        )
-        return np.asarray(
-            np.sqrt(stress2 + FLOORS["tke"] ** 2) * self.case.closure.tke_per_stress()
-        )
+        ]
+        stress = np.sqrt(sum(x * x for x in stresses) + FLOORS["tke"] ** 2)
+        return np.asarray(stress * self.case.closure.tke_per_stress())
 
     def _turbulence_terms(self, flow: _Flow) -> dict[str, tuple[Field, Field, Field]]:
         """Return the transport, gain and loss of each turbulence variable."""
