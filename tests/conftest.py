@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+import turbxr
+
 settings.register_profile(
     "quick",
     derandomize=True,
@@ -36,46 +38,27 @@ def eddypro(field_data):
 @pytest.fixture(scope="session")
 def reference_blocks(field_data):
     """The 52 blocks that EddyPro processed, in memory, by (record, minutes)."""
-    import numpy as np
-    import xarray as xr
-
-    def record(frames, start, rate, closed, name, **facts):
-        frame = pd.concat(frames)
-        step = np.timedelta64(10**9 // rate, "ns")
-        time = np.datetime64(start, "ns") + (np.arange(len(frame)) + (closed == "right")) * step
-        facts |= {"altitude": 0.0, "closed": closed}
-        return xr.Dataset(
-            {n: (("station", "time"), frame[n].to_numpy()[None]) for n in ("u", "v", "w", "temp")},
-            {"time": time, "station": [name]} | {k: ("station", [v]) for k, v in facts.items()},
-        )
-
-    def kelvin(frame):
-        return frame.assign(temp=frame.temp + 273.15)
-
-    names = ["u", "v", "w", "temp"]
-    toa5 = record(
-        [
-            kelvin(pd.read_csv(p, skiprows=4, usecols=[2, 3, 4, 7], names=names))
-            for p in sorted(field_data.glob("toa5/*.dat"))
-        ],
-        *("2012-06-07T12:45", 20, "right", "toa5"),
-        **{"height": 7.11, "canopy_height": 4.42, "latitude": 35.0, "u_bearing": 180.0},
-    )
-    icos = record(
-        [pd.read_csv(next(field_data.glob("icos/DE*")), skiprows=1, usecols=range(4), names=names)],
-        *("2019-07-30T11:30", 20, "right", "icos"),
-        **{"height": 45.0, "canopy_height": 33.33, "latitude": 52.08656, "u_bearing": 0.0},
-    )
-    gold = record(
-        [
-            kelvin(pd.read_csv(p, usecols=range(4), names=["w", "u", "v", "temp"])).reindex(
-                range(18000)
-            )
-            for p in sorted(field_data.glob("gold/*.gz"))
-        ],
-        *("2002-04-14T00:00", 10, "left", "gold"),
-        **{"height": 2.0, "canopy_height": 0.25, "latitude": 38.4067, "u_bearing": 0.0},
-    )
+    known = {"altitude": 0, "north_offset": 0}
+    toa5 = turbxr.open_sonic(
+        field_data / "toa5",
+        # EddyPro was given the sonic's four columns alone.
+        columns=dict.fromkeys(["co2", "h2o", "diagnostic"]),
+        **known | {"model": "csat3", "height": 7.11, "canopy_height": 4.42, "latitude": 35},
+        station="toa5",
+    ).compute()
+    icos = turbxr.open_sonic(
+        field_data / "icos" / "DE*",
+        columns=dict.fromkeys(["co2", "h2o", "diagnostic"]),
+        **known | {"model": "hs", "height": 45, "canopy_height": 33.33, "latitude": 52.08656},
+        station="icos",
+    ).compute()
+    gold = turbxr.open_sonic(
+        field_data / "gold",
+        columns={"w": 0, "u": 1, "v": 2, "temp": 3},
+        **{"time_from_name": "G%j%H%M", "year": 2002, "rate": 10},
+        **known | {"model": "windmaster", "height": 2, "canopy_height": 0.25, "latitude": 38.4067},
+        station="gold",
+    ).compute()
     return {
         ("toa5", 15): toa5.turb.resample("15min"),
         ("toa5", 30): toa5.turb.resample("30min", offset="15min"),

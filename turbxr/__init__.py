@@ -6,14 +6,28 @@ from types import ModuleType
 from turbxr import accessor as accessor
 from turbxr.errors import ConvergenceError, InputError
 from turbxr.instruments import INSTRUMENTS, Instrument
+from turbxr.io.opening import audit, open_sonic
 from turbxr.io.writing import write
+from turbxr.pipeline.catalog import open_campaign
+from turbxr.pipeline.running import run
 from turbxr.version import __version__
 
-__all__ = ["INSTRUMENTS", "ConvergenceError", "InputError", "Instrument", "__version__", "write"]
+__all__ = [
+    "INSTRUMENTS",
+    "ConvergenceError",
+    "InputError",
+    "Instrument",
+    "__version__",
+    "audit",
+    "open_campaign",
+    "open_sonic",
+    "run",
+    "write",
+]
 
 
 def __getattr__(name: str) -> ModuleType:
-    # These need SciPy, which is slow to import.
-    if name in ("models", "similarity"):
+    # Loaded on first use: the models need SciPy, which is slow to import.
+    if name in ("models", "similarity", "synthetic"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -115,6 +115,13 @@ STATISTICS = {
     "normalized_tke": Row("1", "turbulent kinetic energy over squared wind speed"),
 }
 
+FILES = {
+    "rows_read": Row("1", "rows in the file", dtype="int32"),
+    "rows_merged": Row("1", "rows left out as repeats or by thinning", dtype="int32"),
+    "rows_rejected": Row("1", "rows left out as damaged or mistimed", dtype="int32"),
+    "file_notes": Row(None, "why rows, or the whole file, were left out"),
+}
+
 #: Rows that read differently in a frame or a model. The units never differ.
 IN_CONTEXT: dict[str, dict[str, Row]] = {
     "geographic": {
@@ -144,7 +151,7 @@ def table() -> dict[str, Row]:
     """Return every row of the schema by name."""
     from turbxr._staging import rows
 
-    return {**COORDINATES, **SERIES, **STATISTICS, **rows(IN_CONTEXT)}
+    return {**COORDINATES, **SERIES, **STATISTICS, **FILES, **rows(IN_CONTEXT)}
 
 
 def _multiply_units(template: str, units_of: Mapping[str, str | None]) -> str | None:
@@ -175,7 +182,8 @@ def _find(name: str, scalars: tuple[tuple[str, str | None], ...]) -> Row | None:
     units = dict(scalars) | {key: SERIES[key].units for key in (*SONIC, "pressure")}
     if name in units:
         return Row(units[name], name)
-    for pattern, row in _patterns(tuple(units)):
+    mentioned = tuple(key for key in units if key in SERIES or f"_{key}_" in f"{name}_")
+    for pattern, row in _patterns(mentioned):
         if match := pattern.fullmatch(name):
             parts = match.groupdict()
             if row.units and "{" in row.units:

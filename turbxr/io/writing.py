@@ -6,23 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import dask
-import fsspec
 import xarray as xr
 
 from turbxr.errors import InputError
 from turbxr.io import cf
 from turbxr.io.atomic import replacing
+from turbxr.io.paths import filesystem, is_url, is_zarr
 from turbxr.io.tables import write_csv
 
 SUFFIXES = (".nc", ".zarr", ".csv")
 #: A lazy Dataset up to this size is computed in parallel first; a larger one is streamed.
 _IN_MEMORY_BYTES = 1 << 29
-_ZARR_MARKS = (".zgroup", "zarr.json")
-
-
-def is_url(path: str | os.PathLike[str]) -> bool:
-    """Return whether a path is an fsspec URL."""
-    return isinstance(path, str) and "://" in path
 
 
 def check_target(path: str | os.PathLike[str]) -> str:
@@ -30,18 +24,11 @@ def check_target(path: str | os.PathLike[str]) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"{path}: the name gives no format; end it in {', '.join(SUFFIXES)}")
-    if is_url(path):
-        if suffix != ".zarr":
-            raise InputError(f"{path}: only Zarr can be written to a URL; end it in .zarr")
-        system, root = fsspec.url_to_fs(path)
-    else:
-        system, root = fsspec.filesystem("file"), str(Path(path).expanduser().absolute())
-    if system.isdir(root):
-        is_store = any(system.exists(f"{root}/{mark}") for mark in _ZARR_MARKS)
-        if suffix != ".zarr" or not (is_store or not system.ls(root)):
-            raise InputError(
-                f"{path}: this is a folder that turbxr did not write; use another name"
-            )
+    if is_url(path) and suffix != ".zarr":
+        raise InputError(f"{path}: only Zarr can be written to a URL; end it in .zarr")
+    system, root = filesystem(path)
+    if system.isdir(root) and (suffix != ".zarr" or (system.ls(root) and not is_zarr(path))):
+        raise InputError(f"{path}: this is a folder that turbxr did not write; use another name")
     return suffix
 
 
@@ -64,7 +51,7 @@ def _write_zarr(ds: xr.Dataset, store: Any) -> None:
 
 
 def _write_zarr_url(ds: xr.Dataset, url: str) -> None:
-    system, root = fsspec.url_to_fs(url)
+    system, root = filesystem(url)
     ending = f".{uuid.uuid4().hex[:8]}.partial"
     try:
         _write_zarr(ds, url.rstrip("/") + ending)

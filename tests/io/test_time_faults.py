@@ -1,0 +1,196 @@
+"""Each rule for untidy time."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import turbxr
+from tests.io.logger_files import assert_reads, csv_lines, read, samples, save, toa5_lines, totals
+from tests.support import forbid_compute
+from turbxr.io import axis
+from turbxr.io.text import lines as text_lines
+from turbxr.io.text.table import TableReader
+
+TABLE = samples(180)
+
+
+def jittered(table, steps, seed=0):
+    shift = np.random.default_rng(seed).uniform(-steps, steps, len(table)) * 100
+    return table.set_axis(table.index + pd.to_timedelta(shift.round(), "ms"))
+
+
+def test_jitter_and_gaps_leave_each_sample_at_its_time(tmp_path):
+    table = TABLE.drop(TABLE.index[[100, 500, 501, *range(900, 1100)]])
+    assert_reads(save(tmp_path / "a.csv", csv_lines(jittered(table, 0.45))), table, strict=True)
+
+
+def test_stamps_halfway_between_slots_lose_next_to_nothing(tmp_path):
+    path = save(tmp_path / "a.csv", csv_lines(jittered(TABLE.shift(50, "ms"), 0.2)))
+    assert len(read(path)) >= len(TABLE) - 3
+
+
+def test_whole_second_stamps(tmp_path):
+    table = TABLE[3:-4].drop(TABLE.index[700:750])
+    assert_reads(
+        save(tmp_path / "a.csv", csv_lines(table, "%Y-%m-%d %H:%M:%S")), table, strict=True
+    )
+
+
+@pytest.mark.parametrize(("true_rate", "kept", "merged"), [(10.02, 3000, 6), (9.98, 2994, 0)])
+def test_a_rate_slightly_off_nominal_does_not_drift(true_rate, kept, merged, tmp_path):
+    table = samples(true_rate * 30)
+    table.index = table.index[0] + pd.to_timedelta(np.arange(len(table)) / true_rate, "s")
+    table["u"] = (table.index - table.index[0]).total_seconds() / 10
+    path = save(tmp_path / "a.csv", csv_lines(table))
+    found = read(path)
+    assert abs(len(found) - kept) <= 1
+    assert abs(totals(path)[1] - merged) <= 1
+    assert abs(found.u * 10 - (found.index - table.index[0]).total_seconds()).max() < 0.16
+
+
+def test_sixty_hertz_with_stamps_rounded_to_milliseconds(tmp_path):
+    table = samples(20, rate=60)
+    path = save(tmp_path / "a.csv", csv_lines(table.set_axis(table.index.round("ms"))))
+    assert turbxr.open_sonic(path).sampling_rate.item() == 60
+    np.testing.assert_allclose(read(path), table, atol=1e-9)
+
+
+def test_a_rate_that_changes_between_files_is_read_at_the_slower(tmp_path, caplog):
+    fast = samples(60, rate=20, start="2024-06-15 12:03")
+    paths = [save(tmp_path / f"{i}.csv", csv_lines(x)) for i, x in enumerate([TABLE, fast])]
+    assert_reads(paths, pd.concat([TABLE, fast[::2]]))
+    assert totals(paths) == (3000, 600, 0)
+    assert "at 10 and 20 Hz" in caplog.text
+    assert_reads(paths, pd.concat([TABLE, fast]), rate=20)
+
+
+@pytest.mark.parametrize("stamp", ["%Y-%m-%d %H:%M:%S.%f", "%Y-%m-%d %H:%M:%S"])
+def test_repeated_rows_and_overlapping_files_count_once(stamp, tmp_path):
+    path = save(tmp_path / "a.csv", csv_lines(pd.concat([TABLE[:1000], TABLE[400:]]), stamp))
+    assert_reads(path, TABLE, strict=True)
+    assert totals(path) == (2400, 600, 0)
+    parts = [TABLE[:1003], TABLE[904:], TABLE[904:]]
+    paths = [save(tmp_path / f"{i}.csv", csv_lines(x, stamp)) for i, x in enumerate(parts)]
+    assert_reads(paths, TABLE, strict=True)
+    assert totals(paths) == (2795, 995, 0)
+
+
+@pytest.mark.parametrize("order", ["shuffled", "reversed", "halves"])
+def test_rows_out_of_order(order, tmp_path):
+    table = {
+        "shuffled": TABLE.sample(frac=1, random_state=0),
+        "reversed": TABLE[::-1],
+        "halves": pd.concat([TABLE[900:], TABLE[:900]]),
+    }[order]
+    assert_reads(save(tmp_path / "a.csv", csv_lines(table)), TABLE, strict=True)
+
+
+def test_after_a_clock_step_back_the_first_pass_is_kept(tmp_path):
+    after = TABLE[900:].shift(-30_020, "ms")
+    path = save(tmp_path / "a.csv", csv_lines(pd.concat([TABLE[:900], after])))
+    assert_reads(path, pd.concat([TABLE[:900], TABLE[1200:].shift(-30, "s")]))
+    assert totals(path) == (1800, 0, 300)
+    with pytest.raises(turbxr.InputError, match="300 rows fall on a time"):
+        read(path, strict=True)
+
+
+@pytest.mark.parametrize("row", [0, 900, 1799])
+@pytest.mark.parametrize("stray", ["1990-01-01", "2099-01-01", "2024-06-25"])
+def test_a_stray_stamp_does_not_stretch_the_axis(row, stray, tmp_path):
+    index = TABLE.index.to_list()
+    index[row] = pd.Timestamp(stray)
+    path = save(tmp_path / "a.csv", csv_lines(TABLE.set_axis(pd.DatetimeIndex(index))))
+    assert turbxr.open_sonic(path).sizes["time"] <= 1800
+    assert_reads(path, TABLE.drop(TABLE.index[row]))
+    assert "stray time: 1" in turbxr.audit(path).file_notes.item()
+
+
+def test_a_whole_file_from_a_reset_clock_is_skipped(tmp_path):
+    save(tmp_path / "a.csv", csv_lines(TABLE))
+    save(tmp_path / "b.csv", csv_lines(samples(600, start="1990-01-01")))
+    assert_reads(tmp_path, TABLE)
+    assert "clock reset" in turbxr.audit(tmp_path).file_notes[1].item()
+
+
+def test_time_of_day_across_midnight(tmp_path):
+    table = samples(120, start="2024-06-15 23:59")
+    path = save(tmp_path / "20240615_2359.csv", csv_lines(table, "%H:%M:%S.%f"))
+    assert_reads(path, table, time_from_name="%Y%m%d_%H%M")
+    assert_reads(path, table.shift(0), time_from_name="%Y%m%d_%H")
+
+
+@pytest.mark.parametrize("start", ["2024-03-31 00:00", "2024-10-26 23:30"])
+@pytest.mark.parametrize("per_file", [1800, 4000, 10800])
+def test_daylight_saving_changes(start, per_file, tmp_path):
+    table = samples(10800, rate=1, start=start)
+    local = table.tz_localize("UTC").tz_convert("Europe/Berlin").tz_localize(None)
+    for first in range(0, len(table), per_file):
+        save(tmp_path / f"{first}.csv", csv_lines(local[first : first + per_file]))
+    assert_reads(tmp_path, table, timezone="Europe/Berlin", strict=True)
+    assert turbxr.open_sonic(tmp_path, timezone="Europe/Berlin").utc_offset.item() == 1
+
+
+@pytest.mark.parametrize(("zone", "minutes"), [("+05:45", 345), (-5, -300), ("UTC+1", 60)])
+def test_fixed_offsets(zone, minutes, tmp_path):
+    path = save(tmp_path / "a.csv", csv_lines(TABLE[:100]))
+    assert_reads(path, TABLE[:100].shift(-minutes, "min"), timezone=zone)
+
+
+def test_campbell_files_fill_their_blocks_exactly(tmp_path):
+    path = save(tmp_path / "a.dat", toa5_lines(TABLE.shift(100, "ms")), "\r\n")
+    blocks = turbxr.open_sonic(path, period="1min")
+    assert blocks.u.count("sample").values.tolist() == [[600, 600, 600]]
+    xr.testing.assert_equal(blocks, turbxr.open_sonic(path).turb.resample("1min"))
+    assert turbxr.open_sonic(path, period="1min", closed="left").sizes["time"] == 4
+
+
+@given(
+    cuts=st.sets(st.integers(1, 1700), max_size=4),
+    jitter=st.sampled_from([0, 0.3, 0.8]),
+    part_bytes=st.sampled_from([9_000, 1 << 24]),
+    chunk=st.sampled_from([300, 600, 10**6]),
+)
+def test_files_parts_and_chunks_change_nothing(tmp_path_factory, cuts, jitter, part_bytes, chunk):
+    folder = tmp_path_factory.mktemp("split")
+    header, *rows = csv_lines(jittered(TABLE.drop(TABLE.index[650:690]), jitter))
+    whole = turbxr.open_sonic(save(folder / "whole.txt", [header, *rows]), period="30s", rate=10)
+    whole = whole.compute()
+    edges = [0, *sorted(cuts), len(rows)]
+    for start, stop in itertools.pairwise(edges):
+        save(folder / f"{start}.csv", [header, *rows[start:stop]])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(text_lines, "PART_BYTES", part_bytes)
+        patch.setattr(axis.BlockAxis.chunks, "__defaults__", (chunk,))
+        with forbid_compute():
+            split = turbxr.open_sonic(folder / "*.csv", period="30s", rate=10)
+    xr.testing.assert_equal(split.compute(), whole)
+
+
+def test_opening_reads_only_the_ends_and_computing_parses_once(tmp_path, monkeypatch):
+    for minute in range(3):
+        save(tmp_path / f"{minute}.dat", toa5_lines(TABLE[600 * minute :][:600]))
+    parsed, original = [], TableReader.read
+
+    def counting(self, *args):
+        parsed.append(self.source.name)
+        return original(self, *args)
+
+    monkeypatch.setattr(TableReader, "read", counting)
+    blocks = turbxr.open_sonic(tmp_path, period="20s")
+    assert not parsed
+    blocks.turb.rotate().turb.covariance().compute()
+    assert sorted(parsed) == ["0.dat", "1.dat", "2.dat"]
+
+
+def test_a_long_span_needs_period_or_time(tmp_path):
+    save(tmp_path / "a.csv", csv_lines(TABLE))
+    save(tmp_path / "b.csv", csv_lines(TABLE.shift(364, "D")))
+    with pytest.raises(turbxr.InputError, match=r"364 days.*period=.*time="):
+        turbxr.open_sonic(tmp_path)
+    assert turbxr.open_sonic(tmp_path, period="30min").sizes["time"] == 364 * 48 + 1
+    assert_reads(tmp_path, TABLE[600:1200], time=slice("2024-06-15 12:01", "2024-06-15 12:02"))

@@ -1,0 +1,222 @@
+"""The subcommands. They parse flags, call the library and print."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+
+from turbxr.analysis.detrending import Detrending
+from turbxr.analysis.rotation import Rotation
+from turbxr.cli import flags, inspection
+from turbxr.cli.terminal import one_line, say, short, summarise, summarise_files, terminal
+from turbxr.errors import ConvergenceError, InputError
+from turbxr.io.paths import find_files
+from turbxr.io.writing import check_target
+from turbxr.pipeline import running
+from turbxr.pipeline.campaign_run import make_products, open_with_progress
+from turbxr.pipeline.catalog import load_campaign
+from turbxr.pipeline.execution import Progress, Workers
+from turbxr.pipeline.recipe import PRODUCTS, Recipe
+from turbxr.pipeline.short_records import fitted_to_record
+from turbxr.version import __version__
+
+_FILES = click.argument("files", nargs=-1, required=True, metavar="FILE...")
+_TIME = click.option("--time", nargs=2, metavar="START END", help="Only this part of the record.")
+# These have an argument without a default, which only a pipeline file can give.
+_SIMPLE_PRODUCTS = sorted(set(PRODUCTS) - {"subfilter_stress", "convert_variance"})
+
+
+@contextmanager
+def _session(*, with_flags: bool = False) -> Iterator[Progress]:
+    """Show progress and notes, and turn the library's errors into one line."""
+    reword = flags.in_flags if with_flags else str
+    try:
+        with terminal(reword) as progress:
+            yield progress
+    except (InputError, ConvergenceError, OSError) as error:
+        raise click.ClickException(one_line(reword(str(error)))) from None
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__)
+def main() -> None:
+    """Turbulence statistics from sonic-anemometer files. Start with: turbxr demo."""
+
+
+@main.command()
+@click.argument("folder", default="demo", type=click.Path(path_type=Path), metavar="[DIR]")
+@click.option(
+    "--hours", default=48.0, type=click.FloatRange(0.5), help="Its length; 48 by default."
+)
+def demo(folder: Path, hours: float) -> None:
+    """Write a synthetic campaign, process it, and write the report."""
+    from turbxr.synthetic.files import write_demo
+
+    with _session() as progress:
+        pipeline = write_demo(
+            folder, hours=hours, progress=partial(progress, "Writing synthetic files")
+        )
+        outcome = running.run_file(pipeline, Workers(), progress)
+    summarise(outcome)
+
+
+@main.command()
+@_FILES
+@click.option("--quick", is_flag=True, help="Read only headers and stamps; count no rows.")
+@flags.reader_flags
+def inspect(files: tuple[str, ...], quick: bool, **reader: Any) -> None:
+    """Show what is detected in files, and a catalog entry to paste."""
+    with _session(with_flags=True):
+        inspection.inspect(find_files(files), flags.station_options(reader), count_rows=not quick)
+
+
+@main.command()
+@_FILES
+@click.option("-o", "--output", required=True, metavar="OUT", help="Ends in .nc, .zarr or .csv.")
+@click.option(
+    "--period",
+    metavar="30min",
+    help="Block length; by default half-hours, or the whole of a shorter record.",
+)
+@click.option("--offset", metavar="15min", help="Shift the blocks against the clock.")
+@_TIME
+@click.option(
+    "--screen/--no-screen", default=True, help="Diagnostics and physical limits; on by default."
+)
+@click.option("--limits/--no-limits", default=True, help="The limits alone; they cut real storms.")
+@click.option(
+    "--despike",
+    type=click.Choice(["vickers_mahrt", "mad", "none"]),
+    default="vickers_mahrt",
+    show_default=True,
+)
+@click.option("--no-despike", is_flag=True, help="The same as --despike none.")
+@click.option(
+    "--time-lag",
+    nargs=2,
+    metavar="MIN MAX",
+    help="Seek the scalars' lag in this window, like 0s 2s.",
+)
+@click.option(
+    "--rotate", type=click.Choice(get_args(Rotation)), default="double", show_default=True
+)
+@click.option(
+    "--fit", metavar="FILE", help="A saved planar fit; by default one is made from the files."
+)
+@click.option(
+    "--detrend", type=click.Choice(get_args(Detrending)), default="mean", show_default=True
+)
+@click.option("--window", metavar="5min", help="Width of the running mean.")
+@click.option(
+    "--min-coverage",
+    type=float,
+    default=0.9,
+    show_default=True,
+    help="Drop blocks with a smaller share of samples.",
+)
+@click.option(
+    "--quality/--no-quality", default=True, help="Tests, flags and random errors; on by default."
+)
+@click.option("--ddof", type=click.IntRange(0, 1), default=0, help="Divide by N - ddof.")
+@click.option(
+    "--product",
+    "products",
+    multiple=True,
+    type=click.Choice(_SIMPLE_PRODUCTS),
+    metavar="NAME",
+    help=f"Add a product, with its defaults: {', '.join(_SIMPLE_PRODUCTS)}.",
+)
+@flags.reader_flags
+@flags.running_flags
+def process(files: tuple[str, ...], output: str, products: tuple[str, ...], **given: Any) -> None:
+    """Compute block statistics from files, with no configuration."""
+    steps = {
+        "screen": given["screen"] and {"limits": given["limits"]},
+        "despike": not given["no_despike"] and given["despike"] != "none" and given["despike"],
+        "time_lag": bool(given["time_lag"]) and {"window": given["time_lag"]},
+        "rotate": {"method": given["rotate"], "fit": given["fit"]},
+        "detrend": {"method": given["detrend"], "window": given["window"]},
+        "min_coverage": given["min_coverage"],
+    }
+    chosen: dict[str, dict[str, Any]] = {
+        name: {} for name in (*products, *["quality"] * given["quality"])
+    }
+    with _session(with_flags=True) as progress:
+        check_target(output)
+        paths = find_files(files)
+        if Path(output).resolve() in {Path(path).resolve() for path in paths}:
+            raise InputError(
+                f"{output}: this is one of the input files; give the output another name"
+            )
+        assembly = open_with_progress(
+            [(paths, flags.station_options(given))],
+            progress,
+            period=given["period"] or "30min",
+            offset=given["offset"] or 0,
+            time=given["time"],
+            strict=given["strict"],
+        )
+        if not given["period"] and not given["offset"]:
+            assembly = fitted_to_record(assembly, given["min_coverage"])
+        outcome = make_products(
+            assembly,
+            Recipe(steps, chosen | {"covariance": {"ddof": given["ddof"]}}),
+            output,
+            workers=Workers(given["workers"], given["scheduler"]),
+            progress=progress,
+        )
+    summarise(outcome)
+
+
+@main.command()
+@click.argument("pipeline", metavar="PIPELINE.yml")
+@flags.running_flags
+def run(pipeline: str, workers: int | None, scheduler: str | None, strict: bool) -> None:
+    """Run a campaign or a model case. A rerun does only what has changed."""
+    with _session() as progress:
+        outcome = running.run_file(pipeline, Workers(workers, scheduler), progress, strict)
+    summarise(outcome)
+
+
+@main.command()
+@click.argument("files", nargs=-1, metavar="[FILE...]")
+@click.option("-o", "--output", required=True, metavar="ARCHIVE.zarr", help="Made, or added to.")
+@click.option("--catalog", metavar="FILE", help="Take the files and their options from a catalog.")
+@click.option("--campaign", metavar="NAME", help="Which of the catalog's campaigns.")
+@_TIME
+@flags.reader_flags
+@flags.running_flags
+def ingest(files: tuple[str, ...], output: str, catalog: str | None, **given: Any) -> None:
+    """Store raw files in a Zarr archive, which is faster to process."""
+    with _session(with_flags=not catalog) as progress:
+        options = flags.station_options(given)
+        if bool(files) == bool(catalog) or (catalog and options.model_fields_set):
+            raise InputError("name either files with their flags, or a --catalog that holds both")
+        if catalog:
+            file_sets = load_campaign(catalog, given["campaign"]).file_sets
+        else:
+            file_sets = [(find_files(files), options)]
+        workers = Workers(given["workers"], given["scheduler"])
+        account = running.ingest(
+            file_sets, output, workers, progress, time=given["time"], strict=given["strict"]
+        )
+    summarise_files(account, "turbxr.audit lists them all")
+    say(
+        f"Wrote {short(output)}" if account["rows_read"].sum() else f"{short(output)} is up to date"
+    )
+
+
+@main.command()
+@click.argument("result", metavar="RESULT.nc")
+@click.option("-o", "--output", metavar="PAGE.html", help="By default beside the result.")
+def report(result: str, output: str | None) -> None:
+    """Write one self-contained HTML page about a result."""
+    from turbxr.plot.report import write_report
+
+    with _session() as progress:
+        progress("Drawing the report", 0, None)
+        page = write_report(result, output)
+    say(f"Report: {short(str(page))}")

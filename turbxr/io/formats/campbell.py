@@ -1,0 +1,80 @@
+"""What Campbell Scientific's binary formats share: the header and the data types."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from turbxr.errors import InputError
+from turbxr.io import limits
+from turbxr.io.source import Source
+from turbxr.io.text.dialect import split_fields
+from turbxr.io.text.lines import decode
+from turbxr.kernels import Floats
+from turbxr.kernels.clock import SECOND
+
+#: The loggers count from 1990.
+EPOCH = 631_152_000 * SECOND
+
+_TYPES = {"FP2": ">u2", "IEEE4": "<f4", "IEEE4L": "<f4", "IEEE4B": ">f4", "IEEE8B": ">f8"}
+# A CR1000X writes IEEE8 big-endian, although Campbell's own converter reads it little-endian.
+_TYPES |= {"IEEE8": ">f8", "IEEE8L": "<f8", "ULONG": "<u4", "LONG": "<i4", "INT4": ">i4"}
+_TYPES |= {"UINT2": ">u2", "UINT4": ">u4", "INT2": ">i2", "USHORT": "<u2", "SHORT": "<i2"}
+_TYPES |= {"BOOL": "u1", "BOOL2": ">u2", "BOOL4": ">u4", "BOOL8": "u1"}
+_TYPES |= {"SECNANO": "(2,)<u4", "NSEC": "(2,)>u4"}
+
+
+def read_header(source: Source, head: bytes, count: int) -> tuple[list[list[str]], int]:
+    """Return the fields of the header's lines, and the byte at which the data begin."""
+    if head.count(b"\n") < count:
+        head = source.read(0, limits.LINE_BYTES)
+    *lines, rest = head.split(b"\n", count)
+    if len(lines) < count:
+        raise InputError("its header is cut short; copy it from the logger again")
+    rows = [split_fields(decode(line).rstrip(), ",") for line in lines]
+    if len({len(rows[i]) for i in (-4, -3, -1)}) > 1 or len(rows[0]) < 2:
+        raise InputError("its header's lines disagree in length; copy it from the logger again")
+    if len(rows[-1]) > limits.COLUMNS:
+        raise InputError(f"it has over {limits.COLUMNS} columns; split the logger's table")
+    return rows, len(head) - len(rest)
+
+
+def record_type(types: tuple[str, ...]) -> np.dtype[Any]:
+    """Return the layout of one record. Its fields are named by position."""
+    fields = []
+    for index, name in enumerate(types):
+        if text := re.fullmatch(r"ASCII\(([1-9]\d{0,3})\)", name):
+            fields.append((str(index), f"S{text[1]}"))
+        elif name.upper() in _TYPES:
+            fields.append((str(index), _TYPES[name.upper()]))
+        else:
+            raise InputError(f"its data type {name!r} is not known; convert the file to TOA5")
+    return np.dtype(fields)
+
+
+def _two_byte_float(bits: NDArray[np.uint16]) -> Floats:
+    magnitude = (bits & 0x1FFF) / np.array([1.0, 10.0, 100.0, 1000.0])[(bits >> 13) & 3]
+    value = np.where(bits & 0x8000, -magnitude, magnitude)
+    return np.where((bits & 0x7FFF == 0x1FFF) | (bits == 0x9FFE), np.nan, value)
+
+
+def decode_field(records: NDArray[Any], index: int, kind: str) -> Floats:
+    """Return one field of the records as numbers. A time is in seconds since 1970."""
+    raw, kind = records[str(index)], kind.upper()
+    if kind.startswith("ASCII"):
+        raise InputError(f"column {index} holds text, not numbers; choose another in columns")
+    if kind == "FP2":
+        return _two_byte_float(raw.astype(np.uint16))
+    if kind in ("SECNANO", "NSEC"):
+        return np.asarray(raw[..., 0] + (EPOCH // SECOND + raw[..., 1] / 1e9), np.float64)
+    if kind in ("BOOL", "BOOL2", "BOOL4"):
+        return np.where(raw, -1.0, 0.0)
+    with np.errstate(invalid="ignore"):  # some of the loggers' NaNs are signalling ones
+        values: Floats = raw.astype(np.float64)
+    return np.where(raw == -(2**31), np.nan, values) if kind in ("LONG", "INT4") else values
+
+
+def read_bytes(source: Source, start: int, stop: int) -> bytes:
+    """Return a part's bytes; a negative ``stop`` is the end of a packed file, even a cut one."""
+    return source.read(start, stop if stop >= 0 else limits.DECOMPRESSED_BYTES + 1)

@@ -1,0 +1,109 @@
+"""Delimited text, with or without a header."""
+
+from typing import Any
+
+from turbxr.errors import InputError
+from turbxr.io import limits
+from turbxr.io.columns import time_columns
+from turbxr.io.names import time_in_name
+from turbxr.io.options import StationOptions
+from turbxr.io.source import Source
+from turbxr.io.text.dialect import Layout, find_layout, split_fields
+from turbxr.io.text.lines import decode, head_lines
+from turbxr.io.text.stamps import AmbiguousDateError, Stamps, detect_stamps, looks_like_stamp
+from turbxr.io.text.table import TableReader
+
+
+def recognises(source: Source, head: bytes) -> bool:
+    """Return True: any file that no other format claims is tried as a table."""
+    return True
+
+
+def _layout(source: Source, head: bytes, skip: int) -> tuple[Layout, list[bytes]]:
+    """Find the table, reading further when a long header or wide rows fill the first bytes."""
+    for length in (0, 1 << 16, 2 * limits.LINE_BYTES):
+        lines = head_lines(source, source.read(0, length) if length else head)
+        if any(len(line) > limits.LINE_BYTES for line in lines):
+            break
+        layout = find_layout(lines, skip) if len(lines) > skip else None
+        if layout and (len(layout.rows) >= 10 or length):
+            return layout, lines
+    if len(lines) <= skip + 5 and sum(map(len, lines)) == len(source.read(0, length)):
+        raise InputError("it has no rows of data; leave it out")
+    raise InputError(
+        f"it is not a table of numbers with lines under {limits.LINE_BYTES >> 20} MiB, nor in a "
+        f"format that turbxr knows; leave it out, or export it as CSV"
+    )
+
+
+def _unnamed_time(row: list[str]) -> dict[str, int]:
+    """Find a stamp that has no usual heading, by its look."""
+    stamps = [at for at, field in enumerate(row) if len(field) > 4 and looks_like_stamp(field)]
+    if len(stamps) > 1 and ":" not in row[stamps[0]] and ":" in row[stamps[1]]:
+        return {"date": stamps[0], "time": stamps[1]}
+    if stamps:
+        return {"time": stamps[0]}
+    bounds = [(1970, 2100), (1, 12), (1, 31), (0, 24), (0, 59)]
+    if len(row) > 8 and all(
+        field.isdecimal() and low <= int(field[:9]) <= high
+        for field, (low, high) in zip(row, bounds, strict=False)
+    ):
+        return {
+            role: at for at, role in enumerate(("year", "month", "day", "hour", "minute", "second"))
+        }
+    return {}
+
+
+def _stamps(
+    source: Source, layout: Layout, options: StationOptions, named: int | None
+) -> Stamps | None:
+    roles = time_columns(layout.columns, options.columns)
+    if not {"time", "day", "day_of_year", "second"} & set(roles) and "time" not in options.columns:
+        roles = _unnamed_time(layout.rows[-1]) or roles
+    rows = layout.rows
+    try:
+        return detect_stamps(
+            roles, {at: [r[at] for r in rows] for at in roles.values()}, options, named
+        )
+    except AmbiguousDateError:
+        if not source.seekable:
+            raise
+        # A file that runs past the 12th of the month settles it by its last rows.
+        tail = decode(source.read(max(layout.start, source.size - 4096))).splitlines()[1:]
+        last = [split_fields(line, layout.dialect.delimiter) for line in tail[-12:]]
+        rows = rows + [row for row in last if len(row) == layout.dialect.width]
+        return detect_stamps(
+            roles, {at: [r[at] for r in rows] for at in roles.values()}, options, named
+        )
+
+
+def open_table(
+    source: Source, head: bytes, options: StationOptions, *, skip: int = 0, **known: Any
+) -> TableReader:
+    """Open a table; a format built on this one adds what it knows as fields of the reader."""
+    layout, lines = _layout(source, head, skip)
+    named = time_in_name(source, options)
+    stamps = _stamps(source, layout, options, named)
+    filled = [at for row in layout.rows for at, field in enumerate(row) if field]
+    titled = [at for at, column in enumerate(layout.columns) if column.name]
+    header = b"".join(lines)[: layout.start]
+    fields: dict[str, Any] = {
+        "format": "delimited",
+        "columns": layout.columns,
+        "clock": "none" if stamps is None else "utc" if stamps.zoned else "logger",
+        "anchor": None if named is None else (named, options.name_marks == "end"),
+    }
+    return TableReader(
+        source=source,
+        start=layout.start,
+        stamps=stamps,
+        dialect=layout.dialect,
+        header=tuple(line.strip(" ") for line in decode(header).splitlines()[-50:] if line.strip()),
+        needed=max(titled or filled) + 1,
+        **(fields | known),
+    )
+
+
+def open_file(source: Source, head: bytes, options: StationOptions) -> TableReader:
+    """Open a table."""
+    return open_table(source, head, options)

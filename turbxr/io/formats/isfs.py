@@ -1,0 +1,154 @@
+"""NCAR's ISFS high-rate NetCDF: one row per second, with that second's samples across it."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from turbxr.errors import InputError
+from turbxr.io import limits
+from turbxr.io.columns import height_in
+from turbxr.io.formats.netcdf import is_netcdf, open_netcdf
+from turbxr.io.options import StationOptions
+from turbxr.io.reader import Channel, Column, Ends, Part, Reader, Rows, Sonic
+from turbxr.io.source import Source
+from turbxr.kernels.clock import SECOND
+
+_VARIABLES = {"u": "u", "v": "v", "w": "w", "tc": "temp", "co2": "co2", "h2o": "h2o"}
+
+
+def _text(holder: Any, name: str, absent: str = "") -> str:
+    value = getattr(holder, name, absent)
+    return value.decode("latin-1") if isinstance(value, bytes) else str(value)
+
+
+@contextmanager
+def _open(source: Source) -> Iterator[Any]:
+    with open_netcdf(source) as file:
+        # The library pads a cut classic file with zeros, which would pass for a dead calm.
+        stored = sum(x.size * x.dtype.itemsize for x in file.variables.values())
+        room = source.size if source.seekable else len(source.read())
+        if stored > room * (
+            1 if file.data_model.startswith("NETCDF3") else limits.COMPRESSION_RATIO
+        ):
+            raise source.error("it is shorter than its header says; copy it again")
+        yield file
+
+
+@dataclass(frozen=True, kw_only=True)
+class IsfsReader(Reader):
+    """The variables of one rate in an ISFS file. Its parts are ranges of seconds."""
+
+    seconds: int
+    samples: int
+    epoch: int
+    #: Each column's index on the file's ``station`` dimension, if it has one.
+    stations: tuple[int | None, ...]
+
+    def parts(self) -> list[Part]:
+        """Return the whole file, which is an hour or a few."""
+        return [(0, self.seconds)]
+
+    def read(self, part: Part, wanted: Sequence[int]) -> Rows:
+        """Read a range of seconds."""
+        values = {}
+        with _open(self.source) as file, np.errstate(invalid="ignore"):
+            middles = np.ma.filled(file["time"][slice(*part)].astype(np.float64), np.nan)
+            for at in wanted:
+                variable = file[self.columns[at].name]
+                station = () if self.stations[at] is None else (self.stations[at],)
+                stored = variable[(slice(*part), slice(None), *station)]
+                values[at] = np.ma.filled(stored.astype(np.float64), np.nan).ravel()
+        valid = np.abs(middles) < 1e9
+        starts = self.epoch + np.rint(np.where(valid, middles - 0.5, 0) * SECOND).astype(np.int64)
+        time = starts[:, None] + np.arange(self.samples) * SECOND // self.samples
+        return Rows(time.ravel(), values).reject(valid.repeat(self.samples), "unreadable time")
+
+    def ends(self, part: Part, wanted: Sequence[int]) -> Ends | None:
+        """Return the first and last seconds."""
+        if self.seconds < 10:
+            return None
+        head, tail = (self.read((at, at + 3), wanted) for at in (0, self.seconds - 3))
+        return Ends(head, tail, self.seconds * self.samples)
+
+
+def recognises(source: Source, head: bytes) -> bool:
+    """Return whether the file is NetCDF; turbxr's own has been tried before."""
+    return is_netcdf(head)
+
+
+def _epoch(file: Any) -> int:
+    match = re.match(
+        r"seconds since (\S+[ T][\d:.]+)(?: ?([+-]?\d\d?):?(\d\d))?", _text(file["time"], "units")
+    )
+    if not match:
+        raise InputError("its time is not in seconds since a date; export it as CSV")
+    zone = abs(int(match[2] or 0)) * 3600 + int(match[3] or 0) * 60
+    return pd.Timestamp(match[1]).as_unit("ns").value - zone * SECOND * (
+        -1 if "-" in (match[2] or "") else 1
+    )
+
+
+def _reader(source: Source, file: Any, variables: list[Any], samples: int) -> IsfsReader:
+    columns: list[Column] = []
+    stations: list[int | None] = []
+    channels: dict[str, list[Channel]] = {}
+    facts: dict[str, tuple[tuple[str, float], ...]] = {}
+    geographic = _text(file, "wind3d_horiz_coordinates") == "geographic"
+    for variable in variables:
+        quantity, _, place = _text(
+            variable, "short_name", variable.name.replace("_", ".", 1)
+        ).partition(".")
+        for station in range(variable.shape[2]) if variable.ndim == 3 else [None]:
+            label = "_".join(
+                filter(
+                    None,
+                    [re.sub(r"(?<=m)\.", "_", place), "" if station is None else str(station + 1)],
+                )
+            )
+            if quantity in _VARIABLES:
+                channel = Channel(_VARIABLES[quantity], len(columns), _text(variable, "units"))
+                channels.setdefault(label, []).append(channel)
+                facts[label] = height_in(_text(variable, "height")) or height_in(label)
+            columns.append(Column(variable.name, _text(variable, "units")))
+            stations.append(station)
+            if len(columns) > limits.COLUMNS:
+                raise InputError(f"it has over {limits.COLUMNS} series; cut it down")
+    sonics = (
+        Sonic(label, tuple(own), facts[label] + (("u_bearing", 90.0),) * geographic)
+        for label, own in channels.items()
+        if {"u", "v", "w"} <= {channel.variable for channel in own}
+    )
+    return IsfsReader(
+        format="isfs",
+        source=source,
+        columns=tuple(columns),
+        clock="utc",
+        rate=samples,
+        sonics=tuple(sonics),
+        seconds=file["time"].size,
+        samples=samples,
+        epoch=_epoch(file),
+        stations=tuple(stations),
+    )
+
+
+def open_file(source: Source, head: bytes, options: StationOptions) -> list[Reader]:
+    """Return one reader for each rate at which the file has sonics."""
+    with _open(source) as file:
+        by_rate: dict[int, list[Any]] = {}
+        for variable in file.variables.values():
+            dims = variable.dimensions
+            if len(dims) in (2, 3) and dims[0] == "time" and dims[1].startswith("sample"):
+                by_rate.setdefault(variable.shape[1], []).append(variable)
+        readers = [_reader(source, file, own, rate) for rate, own in by_rate.items() if rate]
+    if not any(reader.sonics for reader in readers):
+        raise InputError(
+            "this NetCDF file holds no raw u, v and w in ISFS's or turbxr's layout; open it with "
+            "xarray, name the wind u, v, w along time, and use .turb on that"
+        )
+    return [reader for reader in readers if reader.sonics]

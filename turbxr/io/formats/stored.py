@@ -1,0 +1,155 @@
+"""Records and blocks that `turbxr.write` stored as NetCDF or Zarr."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from turbxr import schema
+from turbxr.errors import InputError
+from turbxr.io.formats.netcdf import is_netcdf, open_netcdf
+from turbxr.io.options import SITE_FACTS, StationOptions
+from turbxr.io.paths import filesystem
+from turbxr.io.reader import Channel, Column, Extent, Part, Reader, Rows, Sonic, split_range
+from turbxr.io.source import Source
+from turbxr.kernels import Ints
+from turbxr.kernels.clock import SECOND, exact_rate, nearest_slots, slot_times
+
+_PART_SAMPLES = 1 << 20
+
+
+@contextmanager
+def _dataset(source: Source, is_zarr: bool) -> Iterator[xr.Dataset]:
+    options: dict[str, Any] = {"create_default_indexes": False, "cache": False}
+    if not is_zarr:
+        with open_netcdf(source) as file:
+            yield xr.open_dataset(xr.backends.NetCDF4DataStore(file), **options)
+        return
+    try:
+        yield xr.open_dataset(source.path, engine="zarr", **options)
+    except InputError:
+        raise
+    except (OSError, ValueError, LookupError, RuntimeError, TypeError) as error:
+        raise source.error(f"it cannot be read as Zarr ({error}); copy it again") from None
+
+
+def stored_sonic(
+    name: str, several: bool, columns: Sequence[Column], facts: dict[str, Any]
+) -> Sonic:
+    """Return a stored station as a sonic, with the facts that are known."""
+    known = {key: facts.get(key, np.nan) for key in (*SITE_FACTS, "u_bearing", "utc_offset")}
+    known = {key: float(x) for key, x in known.items() if x is not None and np.isfinite(x)}
+    known |= {"instrument": str(facts["instrument"])} if facts.get("instrument") else {}
+    channels = tuple(Channel(variable, at, units) for at, (variable, units) in enumerate(columns))
+    return Sonic(name if several else "", channels, tuple(known.items()))
+
+
+def _nanoseconds(time: xr.DataArray) -> Ints:
+    return np.asarray(time.values, "M8[ns]").view(np.int64)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredReader(Reader):
+    """One station of a stored Dataset. Its parts are ranges along ``time``."""
+
+    is_zarr: bool
+    station: int
+    steps: int
+    step_samples: int
+
+    def parts(self) -> list[Part]:
+        """Return ranges of about a million samples."""
+        return split_range(0, self.steps, max(1, _PART_SAMPLES // self.step_samples))
+
+    def _select(self, ds: xr.Dataset, steps: slice | list[int]) -> tuple[xr.Dataset, Ints]:
+        ds = ds.isel(station=self.station, time=steps, missing_dims="ignore")
+        time = _nanoseconds(ds["time"])
+        if "sample" in ds.dims:
+            period = np.diff(_nanoseconds(ds["time_bounds"][0]))[0] / SECOND
+            # Stations that close on different sides share an axis with both of a block's ends.
+            own = ds["sample"].values != (0 if self.closed == "right" else period)
+            ds = ds.isel(sample=own).transpose("time", "sample", ...)
+            time = time[:, None] + np.rint(ds["sample"].values * SECOND).astype(np.int64)
+        return ds, time.ravel()
+
+    def read(self, part: Part, wanted: Sequence[int]) -> Rows:
+        """Read the station's own samples in a range."""
+        with _dataset(self.source, self.is_zarr) as whole:
+            ds, time = self._select(whole, slice(*part))
+            values = {i: ds[self.columns[i].name].values.astype(np.float64).ravel() for i in wanted}
+        if self.rate is None:
+            return Rows(time, values)
+        rate = exact_rate(self.rate)
+        step = np.diff(time[:1000]).min(initial=SECOND)
+        on_own_grid = np.abs(time - slot_times(nearest_slots(time, rate), rate)) < 1000
+        return Rows(time, values).select(
+            on_own_grid if step < 0.95 * SECOND / rate else slice(None)
+        )
+
+    def extent(self, part: Part) -> Extent | None:
+        """Return the part's first and last time, where the rate is stored."""
+        if self.rate is None:
+            return None
+        with _dataset(self.source, self.is_zarr) as whole:
+            _, time = self._select(whole, [part[0], part[1] - 1])
+        return Extent(int(time[0]), int(time[-1]), self.rate, 0, True)
+
+
+def recognises(source: Source, head: bytes) -> bool:
+    """Return whether the file is NetCDF that turbxr wrote."""
+    if not is_netcdf(head):
+        return False
+    with open_netcdf(source) as file:
+        return "turbxr_schema" in file.ncattrs()
+
+
+def _readers(source: Source, is_zarr: bool) -> list[Reader]:
+    with _dataset(source, is_zarr) as ds:
+        if ds.attrs.get("turbxr_schema", 0) > schema.SCHEMA_VERSION:
+            raise source.error("a newer turbxr wrote it; upgrade turbxr")
+        is_raw = {*schema.WIND, "time"} <= set(ds.variables) and ds["time"].dtype.kind == "M"
+        is_raw &= "sample" in ds.dims or not ("time_bounds" in ds.variables or "tke" in ds)
+        if not is_raw or "turbxr_model" in ds.attrs or {"yaw", "mean_u"} & set(ds):
+            raise source.error(
+                "it holds results, not raw samples in the sonic's frame; open it with "
+                "xarray.open_dataset, on which .turb works too"
+            )
+        names = [str(name) for name, x in ds.data_vars.items() if set(x.dims) == set(ds["u"].dims)]
+        columns = tuple(Column(name, ds[name].attrs.get("units", "")) for name in names)
+        count, readers = ds.sizes.get("station", 1), []
+        for index in range(count):
+            own = ds.isel(station=index, missing_dims="ignore").variables
+            facts = {str(key): x.values.item() for key, x in own.items() if not x.dims}
+            name = str(facts.get("station", ""))
+            reader: Reader = StoredReader(
+                format="turbxr",
+                source=source,
+                columns=columns,
+                clock="utc" if ds.attrs.get("time_reference") == schema.UTC else "logger",
+                closed=facts.get("closed", "left"),
+                rate=facts.get("sampling_rate"),
+                logger="" if count > 1 else name,
+                sonics=(stored_sonic(name, count > 1, columns, facts),),
+                is_zarr=is_zarr,
+                station=index,
+                steps=ds.sizes["time"],
+                step_samples=ds.sizes.get("sample", 1),
+            )
+            readers.append(reader)
+    return readers
+
+
+def open_file(source: Source, head: bytes, options: StationOptions) -> list[Reader]:
+    """Return one reader for each station in a NetCDF file."""
+    return _readers(source, is_zarr=False)
+
+
+def open_zarr(path: str) -> list[Reader]:
+    """Return one reader for each station in a Zarr store."""
+    system, root = filesystem(path)
+    marks = [f"{root}/{name}" for name in (".zattrs", "zarr.json")]
+    modified = "".join(system.ukey(mark) for mark in marks if system.exists(mark))
+    return _readers(Source(path, 0, modified), is_zarr=True)

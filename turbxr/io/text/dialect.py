@@ -1,0 +1,165 @@
+"""Finding the separator, the decimal mark and the header of a table."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from turbxr.errors import InputError
+from turbxr.io import limits
+from turbxr.io.columns import is_known_name
+from turbxr.io.reader import Column
+from turbxr.io.text.lines import MISSING, NUMBER, decode
+from turbxr.io.text.stamps import looks_like_stamp
+from turbxr.io.units import is_unit_of
+
+BLANKS = " "
+_VALUE = re.compile(NUMBER.replace(r"\.", "[.,]") + f"|{MISSING}")
+_COMMENT = re.compile(r"^\s*(#|%|//|!)+\s*")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a table's rows are written."""
+
+    delimiter: str
+    #: Empty when the rows seen hold only whole numbers.
+    decimal: str
+    #: The fields in a row, with any empty ones at its end.
+    width: int
+
+
+def split_fields(line: str, delimiter: str) -> list[str]:
+    """Return a line's fields, without quotes and padding."""
+    line = line.strip("\r\n\0").replace("−", "-")
+    if delimiter == BLANKS:
+        fields = re.findall(r'"[^"]*"|\S+', line)
+    elif '"' in line:
+        try:
+            fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            fields = []
+    else:
+        fields = line.split(delimiter)
+    return [field.strip(" \t\"'\xa0") for field in fields]
+
+
+def _value_share(fields: Sequence[str]) -> float:
+    """Return how much a line looks like data, from 0 to 1."""
+    filled = [field for field in fields if field]
+    if len(fields) < 3 or not filled:
+        return 0.0
+    values = sum(1 for field in filled if _VALUE.fullmatch(field))
+    if len(filled[0]) > 6 and not _VALUE.fullmatch(filled[0]) and looks_like_stamp(filled[0]):
+        return max(0.5, (values + 1) / len(filled)) if values or len(filled) == 1 else 0.0
+    return values / len(filled) if values >= 3 else 0.0
+
+
+def _find_delimiter(lines: Sequence[str]) -> str | None:
+    sample = [line for line in lines if line.strip(" \t\r\n,;")][-9:]
+    best, best_score = None, 0.0
+    for delimiter in ("\t", ";", ",", "|", BLANKS):
+        if any(delimiter in line for line in sample) or delimiter == BLANKS:
+            shares = [_value_share(split_fields(line, delimiter)) for line in sample]
+            score = sum(share for share in shares if share >= 0.5)
+            if score > best_score:
+                best, best_score = delimiter, score
+            if score == len(sample):
+                break
+    return best
+
+
+def _header_fields(line: str, delimiter: str) -> list[str]:
+    line = _COMMENT.sub("", line)
+    if delimiter == BLANKS and '"' not in line:  # keep "U (m/s)" together
+        return re.findall(r"[(\[][^)\]]*[)\]]|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line)
+    return split_fields(line, delimiter)
+
+
+@lru_cache(maxsize=256)
+def _columns(
+    above: tuple[str, ...], delimiter: str, width: int, joined: bool
+) -> tuple[Column, ...]:
+    """Choose the names and the units among the lines above the data."""
+    rows = [_header_fields(line, delimiter) for line in above[-40:]]
+    if joined:  # one heading stands over the date and the time
+        rows = [["date", *r] if r and len(r) == width - 1 else r for r in rows]
+    fitting = [i for i, row in enumerate(rows) if len(row) >= min(width, 3) and any(row)]
+    known = {i: sum(map(is_known_name, set(rows[i]))) for i in fitting}
+    same_width = [
+        i for i in fitting if len(rows[i]) == width and not _COMMENT.match(above[-40:][i])
+    ]
+    if known and max(known.values()) >= 3:
+        # A comment that mentions u, v and w is not the header if a line of the right width is.
+        at = max(known, key=lambda i: (known[i] >= 3, abs(len(rows[i]) - width) <= 1, known[i], i))
+    elif same_width:
+        at = same_width[0]
+    else:
+        return (Column(""),) * width
+    names = rows[at]
+    if any(names[width:]) or (len(names) < width and delimiter == BLANKS):
+        raise InputError(
+            f"the header has {len(names)} names but the rows have {width} fields; make them agree"
+        )
+    units = next(
+        (row for row in rows[at + 1 :] if sum(is_unit_of("u", field) for field in row) >= 2), []
+    )
+    if units and len(units) < len(names) and delimiter == BLANKS:  # the time has none
+        units = [""] * (len(names) - len(units)) + units
+    pad = [""] * width
+    return tuple(Column(*pair) for pair in zip((names + pad)[:width], units + pad, strict=False))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table's dialect, its columns, and some of its first rows."""
+
+    dialect: Dialect
+    columns: tuple[Column, ...]
+    #: The byte at which the data begin.
+    start: int
+    rows: list[list[str]]
+
+
+def find_layout(raw: Sequence[bytes], skip: int = 0) -> Layout | None:
+    """Work out a table from its first lines, ignoring ``skip`` of them; None if none is data."""
+    lines = [decode(line) for line in raw]
+    delimiter = _find_delimiter(lines[skip:])
+    if delimiter is None:
+        return None
+
+    def is_data(line: str) -> bool:
+        return not _COMMENT.match(line) and _value_share(split_fields(line, delimiter)) >= 0.5
+
+    recent = [split_fields(line, delimiter) for line in lines[skip:][-9:] if is_data(line)]
+    if not recent:
+        return None
+    width = Counter(map(len, reversed(recent))).most_common(1)[0][0]
+    if width > limits.COLUMNS:
+        raise InputError(f"it has {width} columns, over the limit of {limits.COLUMNS}; cut it down")
+    first = next(i for i in range(skip, len(lines)) if is_data(lines[i]))
+    # A title can look like data, so a header below it moves the start.
+    for i in range(first + 1, min(first + 8, len(lines))):
+        fields = _header_fields(lines[i], delimiter)
+        if not is_data(lines[i]) and sum(map(is_known_name, set(fields))) >= 3:
+            if not any(
+                len(split_fields(x, delimiter)) == width for x in lines[first:i] if is_data(x)
+            ):
+                first = next((k for k in range(i, len(lines)) if is_data(lines[k])), first)
+            break
+    early = [split_fields(line, delimiter) for line in lines[first : first + 4]]
+    rows = [row for row in early + recent if len(row) == width and any(row)]
+    text = " ".join(field for row in rows for field in row if _VALUE.fullmatch(field))
+    decimal = "," if text.count(",") > text.count(".") else "." * ("." in text)
+    joined = delimiter == BLANKS and looks_like_stamp(rows[-1][0]) and ":" in rows[-1][1]
+    columns = _columns(tuple(lines[skip:first]), delimiter, width, joined)
+    # Rows of bare separators and broken rows just above the first sound one are data too.
+    while first > skip and any(column.name for column in columns):
+        fields = split_fields(lines[first - 1], delimiter)
+        if len(fields) < 2 or (any(fields) and sum(bool(_VALUE.fullmatch(x)) for x in fields) < 2):
+            break
+        first -= 1
+    start = sum(map(len, raw[:first])) or 3 * raw[0].startswith(b"\xef\xbb\xbf")
+    return Layout(Dialect(delimiter, decimal, width), columns, start, rows)

@@ -1,0 +1,89 @@
+"""From a logger's local time to UTC."""
+
+import datetime as dt
+import re
+from functools import lru_cache
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+import pandas as pd
+
+from turbxr.errors import InputError
+from turbxr.kernels import Ints, Mask
+from turbxr.kernels.clock import DAY, SECOND
+
+_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-]?)(\d{1,2}(?:\.\d+)?)(?::?(\d\d))?", re.IGNORECASE)
+_EPOCH = dt.datetime(1970, 1, 1)
+
+
+@lru_cache
+def parse_zone(zone: str) -> dt.tzinfo:
+    """Return the zone for a name such as ``Europe/Berlin`` or an offset such as ``+01:00``."""
+    if zone.upper() in ("UTC", "GMT", "Z"):
+        return dt.UTC
+    if (match := _OFFSET.fullmatch(zone.strip())) and float(match[2]) <= 14:
+        shift = dt.timedelta(hours=float(match[2]), minutes=int(match[3] or 0))
+        return dt.timezone(-shift if match[1] == "-" else shift)
+    try:
+        return ZoneInfo(zone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(
+            f"timezone={zone!r} is not known; give an offset such as '+01:00' for a clock that "
+            f"never changes, or a name such as 'Europe/Berlin' for one on daylight-saving time"
+        ) from None
+
+
+def _offset(zone: dt.tzinfo, local: int) -> int:
+    shift = zone.utcoffset(_EPOCH + dt.timedelta(seconds=local // SECOND)) or dt.timedelta()
+    return int(shift.total_seconds()) * SECOND
+
+
+def standard_offset(zone: str, when: int) -> float:
+    """Return local standard time minus UTC in hours, in the year around a time."""
+    return (
+        min(_offset(parse_zone(zone), when + days * DAY) for days in range(0, 365, 30))
+        / SECOND
+        / 3600
+    )
+
+
+def steady_offset(zone: str, first: int, last: int) -> int | None:
+    """Return the offset in nanoseconds, or None if the clocks change near these local times."""
+    margin = 7200 * SECOND
+    times = [*range(first - margin, last + margin, 7 * DAY), last + margin]
+    offsets = {_offset(parse_zone(zone), time) for time in times}
+    return offsets.pop() if len(offsets) == 1 else None
+
+
+def _localize(local: Ints, zone: str, daylight: bool) -> Ints:
+    index = pd.DatetimeIndex(local.view("M8[ns]"))
+    aware = index.tz_localize(
+        parse_zone(zone), ambiguous=np.full(local.size, daylight), nonexistent="NaT"
+    )
+    return np.asarray(aware.tz_convert(None), "M8[ns]").view(np.int64)
+
+
+def repeated_hour(local: Ints, zone: str) -> Mask:
+    """Return which local times occur twice, when the clocks go back."""
+    return np.asarray(_localize(local, zone, True) != _localize(local, zone, False))
+
+
+def second_time_round(local: Ints, repeated: Mask, starts_late: bool) -> Mask:
+    """Return which rows of the repeated hour follow the clock's step back."""
+    stepped_back = (np.diff(local, prepend=local[:1]) < -60 * SECOND) & repeated
+    steps = np.cumsum(stepped_back) + starts_late
+    # Each year's repeated hour is judged afresh.
+    before = np.maximum.accumulate(np.where(repeated, 0, steps))
+    return np.asarray(repeated & (steps > before))
+
+
+def to_utc(local: Ints, zone: str, starts_late: bool = False) -> tuple[Ints, Mask | None]:
+    """Return UTC times, and which rows are valid if some lie in the hour that spring skips."""
+    if not local.size:
+        return local, None
+    offset = steady_offset(zone, int(local.min()), int(local.max()))
+    if offset is not None:
+        return local - offset, None
+    early, late = _localize(local, zone, True), _localize(local, zone, False)
+    utc = np.where(second_time_round(local, early != late, starts_late), late, early)
+    return utc, ~np.isnat(utc.view("M8[ns]"))

@@ -1,0 +1,131 @@
+"""Putting samples with untidy stamps on the regular grid.
+
+Every rule looks no further than the clock minute around a sample, so the result does not depend
+on where files or chunks begin.
+"""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from turbxr.kernels import Floats, Ints, Mask
+from turbxr.kernels.clock import SECOND, nearest_slots
+
+MINUTE = 60 * SECOND
+
+
+class Placement(NamedTuple):
+    """Each row's slot, and its fate. A row that has none of the three clashes with another."""
+
+    slots: Ints
+    kept: Mask
+    #: Another row has its slot and its values.
+    repeated: Mask
+    #: It is one too many in an unbroken run, as from a sonic slightly faster than its nominal rate.
+    surplus: Mask
+
+
+def spread_shared(time: Ints, resolution: Ints | int, rate: float) -> Ints:
+    """Spread consecutive rows that share a coarse stamp over the interval that it begins.
+
+    A part-filled interval at the edge of a gap keeps the nominal spacing and leans toward its
+    neighbour. Rows whose ``resolution`` is zero keep their time.
+    """
+    if not time.size or not np.any(resolution):
+        return time
+    starts = np.flatnonzero(np.diff(time, prepend=time[0] - 1))
+    counts = np.diff(starts, append=time.size)
+    width = np.broadcast_to(resolution, time.shape)[starts].astype(np.float64)
+    steps = np.diff(time[starts])
+    touching = (steps > 0) & (steps < 1.5 * width[1:])
+    has_before, has_after = np.append(False, touching), np.append(touching, False)
+    nominal = SECOND / rate
+    partial = (counts * nominal < width) & ~(has_before & has_after)
+    spacing = np.where(partial, nominal, width / counts)
+    lead = np.where(partial & has_after, width - counts * nominal, 0.0)
+    group = np.repeat(np.arange(starts.size), counts)
+    rank = np.arange(time.size) - starts[group]
+    shift: Ints = np.rint(lead[group] + rank * spacing[group]).astype(np.int64)
+    return time + shift
+
+
+def _held_within(low: Ints, high: Ints) -> Ints:
+    """Return x with x[i] = clip(x[i - 1], low[i], high[i]), by doubling rather than a loop."""
+    low, high = low.copy(), high.copy()
+    reach = 1
+    while reach < low.size and (low != high).any():
+        lows, highs = low[reach:], high[reach:]
+        low[reach:], high[reach:] = (np.clip(x[:-reach], lows, highs) for x in (low, high))
+        reach *= 2
+    return low
+
+
+def _keep_consecutive(time: Ints, nearest: Ints, slack: Floats, rate: Fraction) -> Ints:
+    """In minutes where jitter makes samples collide, keep them in consecutive slots instead.
+
+    A sample may then lie less than ``slack`` steps from its stamp, and a larger gap stays a gap.
+    """
+    minute = time // MINUTE
+    collides = np.append(False, (np.diff(nearest) == 0) & (np.diff(minute) == 0))
+    rows = np.flatnonzero(np.isin(minute, minute[collides]))
+    if not rows.size:
+        return nearest
+    start, index = minute[rows] * MINUTE, np.arange(rows.size)
+    origin = nearest_slots(start, rate)
+    phase = (start % (rate.denominator * SECOND)) * float(rate / SECOND)
+    position = (time[rows] - start) * float(rate / SECOND) + phase - np.floor(phase + 0.5)
+    low = origin + np.ceil(position - slack[rows]).astype(np.int64)
+    high = origin + np.floor(position + slack[rows]).astype(np.int64)
+    first = np.diff(start, prepend=start[0] - 1) != 0
+    low[first] = high[first] = nearest[rows][first]
+    slots = nearest.copy()
+    slots[rows] = _held_within(low - index, high - index) + index
+    return slots
+
+
+def _same_values(values: list[Floats], a: Ints, b: Ints) -> Mask:
+    same = np.ones(a.size, bool)
+    for x in values:
+        same &= (x[a] == x[b]) | (np.isnan(x[a]) & np.isnan(x[b]))
+    return same
+
+
+def place(time: Ints, resolution: Ints, values: list[Floats], rate: Fraction) -> Placement:
+    """Give each row, in the order in which it was logged, a slot; the first to claim one keeps it.
+
+    Parameters
+    ----------
+    time : array of int
+        The stamps in nanoseconds. There must be at least one.
+    resolution : array of int
+        For a stamp that several samples share, the nanoseconds that it covers; otherwise zero.
+    values : list of array
+        The rows' values, which tell a repeated row from a clash.
+    rate : Fraction
+        The grid's rate in Hz.
+    """
+    coarse = resolution > 0
+    # After a step back, or where a file overlaps the last, the clock passes the same time again.
+    visit = np.cumsum(np.diff(time, prepend=time[0]) < np.where(coarse, 0, -SECOND))
+    time = spread_shared(time, resolution, float(rate))
+    slots = nearest_slots(time, rate)
+    order = np.lexsort((time, visit, slots))
+    opens_slot = np.diff(slots[order], prepend=slots[order[0]] - 1) != 0
+    opener = order[np.flatnonzero(opens_slot)][np.cumsum(opens_slot) - 1]
+    previous = np.roll(order, 1)
+    is_copy = ~opens_slot & (time[order] == time[previous]) & _same_values(values, order, previous)
+    rivals = order[(visit[order] == visit[opener]) & ~is_copy]
+    slack = np.maximum(0.999, resolution[rivals] * float(rate / SECOND) / 4)
+    slots[rivals] = _keep_consecutive(time[rivals], slots[rivals], slack, rate)
+    taken, first = np.unique(slots[rivals], return_index=True)
+    kept = np.zeros(time.size, bool)
+    kept[rivals[first]] = True
+    losers = np.flatnonzero(~kept)
+    keepers = rivals[first][np.minimum(np.searchsorted(taken, slots[losers]), taken.size - 1)]
+    repeated = np.zeros(time.size, bool)
+    repeated[losers] = _same_values(values, losers, keepers)
+    repeated[order[is_copy]] = True
+    surplus = np.zeros(time.size, bool)
+    surplus[losers] = (visit[losers] == visit[keepers]) & (time[losers] != time[keepers])
+    return Placement(slots, kept, repeated, surplus & ~repeated)

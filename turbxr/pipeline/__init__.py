@@ -1,0 +1,1 @@
+"""Catalogs, pipeline files and the runner."""

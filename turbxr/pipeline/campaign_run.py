@@ -1,0 +1,179 @@
+"""A pipeline file that names a campaign."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Annotated, Any
+
+import xarray as xr
+from pydantic import Field, create_model
+
+from turbxr.analysis.planar_fit import planar_fit
+from turbxr.analysis.saved_fits import as_record, load_fit
+from turbxr.io.assembly import Assembly
+from turbxr.io.axis import parse_time_range
+from turbxr.io.opening import FileSet, assemble
+from turbxr.io.options import Strict
+from turbxr.io.paths import is_url
+from turbxr.io.writing import check_target, write
+from turbxr.kernels.clock import nanoseconds
+from turbxr.pipeline.catalog import load_campaign
+from turbxr.pipeline.execution import Progress, Workers, each_note_once, exclusive
+from turbxr.pipeline.recipe import PRODUCTS, STEPS, Recipe
+from turbxr.pipeline.runner import process
+from turbxr.pipeline.signatures import checked_options
+from turbxr.pipeline.stretches import StretchStore
+from turbxr.pipeline.yaml_file import YamlFile
+
+
+class CampaignPipeline(Strict):
+    """The keys of a campaign's pipeline file."""
+
+    catalog: str = "catalog.yml"
+    campaign: str | None = None
+    period: str = "30min"
+    offset: str | None = None
+    time: tuple[str | None, str | None] | None = None
+    strict: bool = False
+    steps: dict[str, Any] | None = None
+    planar_fit: dict[str, Any] | None = None
+    products: Any = None
+    output: str
+    report: bool = False
+
+
+@dataclass
+class Outcome:
+    """What a run made."""
+
+    result: xr.Dataset
+    #: The output, then whatever was written beside it.
+    written: list[str] = field(default_factory=list)
+    #: Stretches taken from an earlier run, and stretches in all.
+    reused: tuple[int, int] = (0, 0)
+
+
+def beside(output: str, ending: str, folder: Path) -> Path:
+    """Return the path of a file that goes with an output; in ``folder`` if that is a URL."""
+    path = folder / Path(output).name if is_url(output) else Path(output)
+    return path.with_name(path.stem + ending)
+
+
+def _keys(names: Sequence[str], **typed: Any) -> type[Strict]:
+    fields: dict[str, Any] = dict.fromkeys(names, (Any, None)) | typed
+    return create_model("Keys", __base__=Strict, **fields)
+
+
+def _steps(file: YamlFile, given: dict[str, Any]) -> dict[str, Any]:
+    share = Annotated[float, Field(ge=0, le=1)]
+    file.check(_keys(list(STEPS), min_coverage=(share, 0.9)), given, ("steps",))
+    steps = {
+        name: checked_options(file, ("steps", name), STEPS[name], choice)
+        if name in STEPS and choice is not False
+        else choice
+        for name, choice in given.items()
+    }
+    if isinstance(fit := (steps.get("rotate") or {}).get("fit"), str):
+        with file.blaming("steps", "rotate", "fit"):
+            steps["rotate"]["fit"] = as_record(load_fit(file.resolve(fit)))
+    return steps
+
+
+def _products(file: YamlFile, given: Any) -> dict[str, dict[str, Any]]:
+    chosen: dict[str, dict[str, Any]] = {"quality": {}}
+    items = enumerate(given) if isinstance(given, list) else [(None, given or {})]
+    for index, item in items:
+        at = ("products",) if index is None else ("products", index)
+        entries = {item: None} if isinstance(item, str) else item
+        file.check(_keys(list(PRODUCTS)), entries, at)
+        for name, options in entries.items():
+            if options is False:
+                chosen.pop(name, None)
+            else:
+                chosen[name] = checked_options(file, (*at, name), PRODUCTS[name], options)
+    return chosen
+
+
+def open_with_progress(
+    file_sets: Sequence[FileSet], progress: Progress | None, **options: Any
+) -> Assembly:
+    """Call `assemble`, reporting each file."""
+    opened, total = count(1), sum(len(files) for files, _ in file_sets)
+    tick = (lambda: progress("Opening", next(opened), total)) if progress else None
+    return assemble(file_sets, progress=tick, **options)
+
+
+def make_products(
+    assembly: Assembly,
+    recipe: Recipe,
+    output: str,
+    *,
+    fit_options: dict[str, Any] | None = None,
+    folder: Path = Path(),
+    store: StretchStore | None = None,
+    workers: Workers | None = None,
+    progress: Progress | None = None,
+) -> Outcome:
+    """Process and write. A planar fit that is not given is made first, and saved too."""
+    run = partial(process, assembly, store=store, workers=workers, progress=progress)
+    written, used = [output], frozenset[str]()
+    rotate = recipe.steps.get("rotate")
+    with each_note_once():
+        if (
+            isinstance(rotate, dict)
+            and rotate.get("method") == "planar_fit"
+            and not rotate.get("fit")
+        ):
+            unrotated = {"rotate": False, "detrend": False}
+            means = run(Recipe(recipe.steps | unrotated, {}))
+            fit, used = planar_fit(means.result, **fit_options or {}), means.stretches
+            written.append(str(beside(output, ".planar_fit.nc", folder)))
+            write(fit, written[-1])
+            recipe = replace(
+                recipe, steps=recipe.steps | {"rotate": rotate | {"fit": as_record(fit)}}
+            )
+        done = run(recipe)
+    write(done.result, output)
+    if store:
+        store.keep_only(used | done.stretches)
+    return Outcome(done.result, written, (done.reused, len(done.stretches)))
+
+
+def run_campaign(
+    file: YamlFile, workers: Workers, progress: Progress | None, strict: bool
+) -> Outcome:
+    """Check a campaign's pipeline file, and do what an earlier run has not."""
+    plan = file.check(CampaignPipeline, file.content)
+    recipe = Recipe(_steps(file, plan.steps or {}), _products(file, plan.products))
+    fit_options = checked_options(file, ("planar_fit",), planar_fit, plan.planar_fit)
+    output, folder = file.resolve(plan.output), file.path.parent
+    with file.blaming("output"):
+        check_target(output)
+    with file.blaming("period"):
+        nanoseconds(plan.period, "period")
+    with file.blaming("time"):
+        parse_time_range(plan.time)
+    campaign = load_campaign(file.resolve(plan.catalog), plan.campaign)
+    state = beside(output, f"{Path(output).suffix}.resume", folder)
+    with exclusive(state / "lock", output):
+        assembly = open_with_progress(
+            campaign.file_sets,
+            progress,
+            period=plan.period,
+            offset=plan.offset or 0,
+            time=plan.time,
+            strict=strict or plan.strict,
+            title=campaign.title,
+        )
+        return make_products(
+            assembly,
+            recipe,
+            output,
+            fit_options=fit_options,
+            folder=folder,
+            store=StretchStore(state),
+            workers=workers,
+            progress=progress,
+        )

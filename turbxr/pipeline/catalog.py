@@ -1,0 +1,114 @@
+"""The catalog: campaigns, their stations, and where their files are."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import xarray as xr
+from pydantic import Field, field_validator
+
+from turbxr.errors import InputError, suggest
+from turbxr.io.axis import TimeRange
+from turbxr.io.opening import FileSet, assemble
+from turbxr.io.options import StationOptions, Strict
+from turbxr.io.paths import PathLike, find_files
+from turbxr.kernels.clock import Duration
+from turbxr.pipeline.yaml_file import YamlFile
+
+
+class StationEntry(StationOptions):
+    """A station: its files, and the options of `turbxr.open_sonic`."""
+
+    files: Annotated[list[str], Field(min_length=1)]
+
+    @field_validator("files", mode="before")
+    @classmethod
+    def _one_or_many(cls, files: Any) -> Any:
+        return files if isinstance(files, list) else [files]
+
+
+class CampaignEntry(Strict):
+    """Stations that are opened together."""
+
+    title: str | None = None
+    #: Options for every station that does not give its own.
+    defaults: StationOptions | None = None
+    stations: Annotated[
+        dict[Annotated[str, Field(min_length=1)], StationEntry], Field(min_length=1)
+    ]
+
+
+class Catalog(Strict):
+    """A catalog file."""
+
+    campaigns: Annotated[dict[str, CampaignEntry], Field(min_length=1)]
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """Files and options, ready to be opened."""
+
+    title: str | None
+    file_sets: list[FileSet]
+
+
+def _options(name: str, station: StationEntry, defaults: StationOptions | None) -> StationOptions:
+    shared = {key: getattr(defaults, key) for key in defaults.model_fields_set} if defaults else {}
+    own = {key: getattr(station, key) for key in station.model_fields_set - {"files"}}
+    for key in ("columns", "units"):
+        own[key] = shared.get(key, {}) | own.get(key, {})
+    return StationOptions.model_validate({"station": name} | shared | own)
+
+
+def load_campaign(catalog: PathLike, name: str | None) -> Campaign:
+    """Check a catalog, and find the files of one of its campaigns."""
+    file = YamlFile(Path(catalog).expanduser())
+    campaigns = file.check(Catalog, file.content).campaigns
+    if name is None and len(campaigns) > 1:
+        raise InputError(f"{catalog}: it has several campaigns; name one of {', '.join(campaigns)}")
+    name = next(iter(campaigns)) if name is None else name
+    if name not in campaigns:
+        raise InputError(f"{catalog}: it has no campaign {name!r}; {suggest(name, campaigns)}")
+    entry = campaigns[name]
+    file_sets: list[FileSet] = []
+    for key, station in entry.stations.items():
+        with file.blaming("campaigns", name, "stations", key, "files"):
+            files = find_files(station.files, file.path.parent)
+        options = _options(key, station, entry.defaults)
+        if options.station in (earlier.station for _, earlier in file_sets):
+            at = ("campaigns", name, "stations", key)
+            raise file.error(at, f"two stations are named {options.station!r}; rename one")
+        file_sets.append((files, options))
+    return Campaign(entry.title or name, file_sets)
+
+
+def open_campaign(
+    catalog: PathLike,
+    campaign: str | None = None,
+    *,
+    period: Duration | None = None,
+    offset: Duration = 0,
+    time: TimeRange | None = None,
+    strict: bool = False,
+) -> xr.Dataset:
+    """Open all stations of a campaign in a catalog as one lazy Dataset.
+
+    Parameters
+    ----------
+    catalog : str or path
+        The catalog file. The paths in it are relative to it.
+    campaign : str, optional
+        The campaign's name, if the catalog has several.
+    period, offset, time, strict
+        As for `open_sonic`.
+
+    Returns
+    -------
+    xarray.Dataset
+        As from `open_sonic`. Stations may differ in start, format and rate: the axis then holds
+        all their sample times, and every ``.turb`` method uses each station's own.
+    """
+    found = load_campaign(catalog, campaign)
+    return assemble(
+        found.file_sets, period=period, offset=offset, time=time, strict=strict, title=found.title
+    ).lazy()

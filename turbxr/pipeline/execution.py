@@ -1,0 +1,116 @@
+"""Running a task graph on threads or on a cluster, handing back each result as it finishes."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask.system
+import dask.threaded
+from dask.callbacks import Callback
+from dask.typing import Key
+
+from turbxr.errors import InputError
+from turbxr.io.assembly import Graph
+
+#: Called with the name of a stage, how much of it is done, and its total if that is known.
+Progress = Callable[[str, int, int | None], None]
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where tasks run: on a scheduler's cluster, the active client's, or else on threads."""
+
+    count: int | None = None
+    scheduler: str | None = None
+
+    def _client(self) -> Any:
+        """Return a context that yields a distributed client, or None for threads."""
+        if self.scheduler is None:
+            try:
+                return nullcontext(sys.modules["distributed"].default_client())
+            except (KeyError, ValueError):
+                return nullcontext()
+        try:
+            from distributed import Client
+
+            return Client(self.scheduler, set_as_default=False, timeout=10)
+        except ImportError:
+            raise InputError(
+                "a scheduler needs dask.distributed; pip install distributed"
+            ) from None
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"the scheduler at {self.scheduler} cannot be reached ({error}); check its address"
+            ) from None
+
+    def run(self, graph: Graph, keys: Sequence[Key], done: Callable[[Any, Any], None]) -> None:
+        """Compute some keys, calling ``done(key, result)`` in this thread as each one finishes."""
+        if self.count is not None and self.count < 1:
+            raise InputError(f"workers={self.count} is too few; give 1 or more")
+        if not keys:
+            return
+        with self._client() as client:
+            if client is not None:
+                from distributed import as_completed
+
+                futures = client.get(graph, list(keys), sync=False)
+                for future, result in as_completed(futures, with_results=True, loop=client.loop):
+                    done(future.key, result)
+                return
+        wanted = set(keys)
+
+        def finished(key: Key, result: Any, *_: Any) -> None:
+            if key in wanted:
+                done(key, result)
+
+        dask.threaded.get(
+            graph,
+            list(keys),
+            num_workers=self.count or dask.system.CPU_COUNT,
+            callbacks=[Callback(posttask=finished)._callback],
+        )
+
+
+@contextmanager
+def exclusive(lock: Path, target: object) -> Iterator[None]:
+    """Keep a second run off an output. The system frees the lock if this one is killed."""
+    from filelock import FileLock, Timeout
+
+    try:
+        lock.parent.mkdir(parents=True, exist_ok=True)
+        held = FileLock(lock).acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"{target}: another run is writing it; wait for that one to end") from None
+    except OSError as error:
+        raise InputError(f"{target}: cannot be written ({error}); check the folder") from None
+    with held:
+        yield
+
+
+class _Once(logging.Filter):
+    def __init__(self) -> None:
+        super().__init__()
+        self.seen: set[object] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        # Notes about a station repeat with every stretch, but those about a file are all wanted.
+        args = record.args if isinstance(record.args, tuple) else ()
+        key = record.getMessage() if hasattr(record, "in_summary") else (record.msg, *args[:1])
+        is_new = key not in self.seen
+        self.seen.add(key)
+        return is_new
+
+
+@contextmanager
+def each_note_once() -> Iterator[None]:
+    """Let each of the analysis's notes through the first time only."""
+    log, once = logging.getLogger("turbxr"), _Once()
+    log.addFilter(once)
+    try:
+        yield
+    finally:
+        log.removeFilter(once)

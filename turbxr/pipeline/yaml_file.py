@@ -1,0 +1,140 @@
+"""Reading a YAML file so that every mistake in it can be given a line."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, TypeAdapter, ValidationError
+from ruamel.yaml import YAML, events, nodes
+from ruamel.yaml.error import YAMLError
+
+from turbxr.errors import InputError
+from turbxr.io import limits
+from turbxr.io.options import explain
+from turbxr.io.paths import is_url
+from turbxr.io.source import wide_encoding
+from turbxr.io.text.lines import decode
+
+M = TypeVar("M", bound=BaseModel)
+Location = tuple[str | int, ...]
+
+
+def _scalar(node: nodes.ScalarNode) -> Any:
+    """Return a value by YAML 1.2, except that dates and zero-padded numbers stay text."""
+    kind, text = str(node.tag).rpartition(":")[2], node.value
+    if kind in ("null", "bool"):
+        return None if kind == "null" else text.lower() in ("true", "yes", "on", "y")
+    if kind == "int" and re.fullmatch(r"[+-]?(0|[1-9]\d{0,17})", text):
+        return int(text)
+    if kind == "float" and re.fullmatch(r"[+-]?[\d.]+([eE][+-]?\d+)?", text):
+        return float(text)
+    return text
+
+
+class YamlFile:
+    """The content of a YAML file, and the line of each key in it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lines: dict[Location, int] = {}
+        self._nodes = 0
+        text = self._text()
+        try:
+            self._check_depth(text)
+            root = YAML(typ="safe", pure=True).compose(text)
+        except (YAMLError, AssertionError) as error:
+            mark = getattr(error, "problem_mark", None)
+            where = f", line {mark.line + 1}" if mark else ""
+            cause = " ".join(str(getattr(error, "problem", None) or error).split())
+            raise InputError(
+                f"{path}{where}: this is not valid YAML ({cause}); indent with spaces, and put "
+                f"text with %, *, \\ or : in 'single quotes'"
+            ) from None
+        if not isinstance(root, nodes.MappingNode):
+            raise self.error(
+                (), "it holds no 'key: value' lines; see the catalog and pipeline docs"
+            )
+        self.content: dict[str, Any] = self._value(root, ())
+
+    def _text(self) -> str:
+        try:
+            with self.path.open("rb") as file:
+                data = file.read(limits.YAML_BYTES + 1)
+        except OSError as error:
+            raise InputError(f"{self.path}: {error.strerror}; check the path") from None
+        if len(data) > limits.YAML_BYTES:
+            raise InputError(
+                f"{self.path}: it is over 1 MiB; name files by pattern, not one by one"
+            )
+        encoding = wide_encoding(data)
+        return (data.decode(encoding, "replace") if encoding else decode(data)).rstrip("\x1a\0")
+
+    def _check_depth(self, text: str) -> None:
+        # The parser is a loop, but building the nodes recurses, so this comes first.
+        depth = 0
+        for event in YAML(typ="safe", pure=True).parse(text):
+            depth += isinstance(event, events.CollectionStartEvent)
+            depth -= isinstance(event, events.CollectionEndEvent)
+            if depth > limits.YAML_DEPTH:
+                raise InputError(
+                    f"{self.path}, line {event.start_mark.line + 1}: it nests deeper than "
+                    f"{limits.YAML_DEPTH} levels; check its brackets and indentation"
+                )
+
+    def _value(self, node: Any, at: Location, depth: int = 0) -> Any:
+        self._nodes += 1
+        if self._nodes > limits.YAML_NODES or depth > limits.YAML_DEPTH:
+            raise self.error(at[:2], "its aliases expand too far; write the values out")
+        self._lines.setdefault(at, node.start_mark.line + 1)
+        if isinstance(node, nodes.ScalarNode):
+            return _scalar(node)
+        if isinstance(node, nodes.SequenceNode):
+            return [self._value(item, (*at, i), depth + 1) for i, item in enumerate(node.value)]
+        own: dict[str, Any] = {}
+        inherited: dict[str, Any] = {}
+        for key, value in node.value:
+            if not isinstance(key, nodes.ScalarNode):
+                raise self.error(at, "a key is a list or a mapping; write 'key: value'")
+            if key.value == "<<":
+                for base in value.value if isinstance(value, nodes.SequenceNode) else [value]:
+                    merged = self._value(base, at, depth + 1)
+                    inherited = (merged if isinstance(merged, dict) else {}) | inherited
+                continue
+            self._lines[*at, key.value] = key.start_mark.line + 1
+            if key.value in own:
+                raise self.error((*at, key.value), f"{key.value!r} is given twice; keep one")
+            own[key.value] = self._value(value, (*at, key.value), depth + 1)
+        return inherited | own
+
+    def resolve(self, path: str) -> str:
+        """Return a path in the file, which is relative to the file, as one that can be opened."""
+        return path if is_url(path) else str(self.path.parent / Path(path).expanduser())
+
+    def flag(self, key: str) -> bool:
+        """Return a yes-or-no key at the top of a file that has passed its check."""
+        return TypeAdapter(bool).validate_python(self.content.get(key, False))
+
+    def error(self, at: Sequence[str | int], cause: str) -> InputError:
+        """Return an error that names the file and the line of a key, or of its nearest parent."""
+        known: Location = ()
+        for key in at:  # pydantic adds the names of types along the way
+            known = (*known, key) if (*known, key) in self._lines else known
+        return InputError(f"{self.path}, line {self._lines.get(known, 1)}: {cause}")
+
+    def check(self, model: type[M], value: Any, at: Location = ()) -> M:
+        """Validate a value that stands at a place in the file."""
+        try:
+            return model.model_validate(value)
+        except ValidationError as error:
+            within, cause = explain(error)
+            raise self.error((*at, *within), cause) from None
+
+    @contextmanager
+    def blaming(self, *at: str | int) -> Iterator[None]:
+        """Add this file and a key's line to an `InputError`."""
+        try:
+            yield
+        except InputError as error:
+            raise self.error(at, str(error)) from None

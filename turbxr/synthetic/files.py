@@ -1,0 +1,140 @@
+"""The synthetic campaign as logger files, with its catalog and pipeline."""
+
+import gzip
+import io
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from turbxr.errors import InputError
+from turbxr.kernels import Floats, Ints
+from turbxr.kernels.clock import SECOND
+from turbxr.kernels.constants import ZERO_CELSIUS
+from turbxr.schema import SONIC
+from turbxr.synthetic.campaign import PERIOD, STATIONS, TITLE, generate
+
+_MARK = "# Written by turbxr demo. The data are synthetic, not measured.\n"
+_TOA5_HEADER = (
+    '"TOA5","{station}","CR3000","0","synthetic","CPU:synthetic.CR3","0","ts_data"\r\n'
+    '"TIMESTAMP","RECORD","Ux","Uy","Uz","Ts"\r\n'
+    '"TS","RN","m/s","m/s","m/s","C"\r\n'
+    '"","","Smp","Smp","Smp","Smp"\r\n'
+)
+_CSV_HEADER = "# Synthetic data, not measured\ntime,u (m/s),v (m/s),w (m/s),Ts (K)\n"
+_PIPELINE = """\
+catalog: catalog.yml
+campaign: demo
+period: 30min
+steps:
+  rotate: double
+  detrend: linear
+products:
+  - spectra
+  - integral_scales
+  - autocorrelation
+  - dissipation
+  - anisotropy
+  - sampling_duration
+  - two_point
+  - cross_correlation
+  - coherence
+output: demo.nc
+report: true
+"""
+
+
+def _rows(columns: list[pa.Array]) -> bytes:
+    buffer = io.BytesIO()
+    table = pa.table(columns, names=[str(index) for index in range(len(columns))])
+    csv.write_csv(table, buffer, csv.WriteOptions(include_header=False, quoting_style="none"))
+    return buffer.getvalue()
+
+
+def _stamps(time: Ints) -> pa.Array:
+    return pa.array((time // 1000).view("M8[us]")).cast(pa.string())
+
+
+def toa5_text(station: str, time: Ints, values: Floats) -> bytes:
+    """Return samples of u, v, w (m s-1) and temp (K) as a Campbell logger writes them."""
+    stamps = pc.utf8_rtrim(pc.utf8_rtrim(_stamps(time), "0"), ".")
+    logged = np.round(values - np.array([0, 0, 0, ZERO_CELSIUS])[:, None], 5)
+    columns = [pc.binary_join_element_wise("'", stamps, "'", ""), pa.array(np.arange(time.size))]
+    text = _rows([*columns, *map(pa.array, logged)]).replace(b"nan", b"'NAN'")
+    body = text.replace(b"'", b'"').replace(b"\n", b"\r\n")
+    return _TOA5_HEADER.format(station=station).encode() + body
+
+
+def _csv_text(time: Ints, values: Floats) -> bytes:
+    present = ~np.isnan(values[0])  # this logger leaves out what it misses
+    stamps = pc.utf8_slice_codeunits(_stamps(time[present]), 0, 23)
+    return _CSV_HEADER.encode() + _rows([stamps, *map(pa.array, values[:, present].round(3))])
+
+
+def write_station(folder: Path, station: str, start: np.datetime64, rate: float, seed: int) -> Path:
+    """Write one half-hour: the roof's as TOA5, the street's as gzipped CSV."""
+    record, _ = generate(hours=0.5, start=str(start), rate=rate, seed=seed, stations=[station])
+    time = record["time"].values.view(np.int64)
+    values = np.array([record[name].values[0] for name in SONIC])
+    stem = f"synthetic_{station}_{start.astype('M8[m]').item():%Y%m%d_%H%M}"
+    folder.mkdir(parents=True, exist_ok=True)
+    if station == "street":
+        path, content = (
+            folder / f"{stem}.csv.gz",
+            gzip.compress(_csv_text(time, values), 1, mtime=0),
+        )
+    else:
+        # Campbell's stamps close their interval. A block is periodic, so it can be rolled.
+        later = np.append(time[1:], time[0] + PERIOD * SECOND)
+        path, content = (
+            folder / f"{stem}.dat",
+            toa5_text(station, later, np.roll(values, -1, axis=1)),
+        )
+    path.write_bytes(content)
+    return path
+
+
+def _catalog() -> str:
+    lines = [
+        "campaigns:",
+        "  demo:",
+        f"    title: '{TITLE}'",
+        "    defaults:",
+        "      timezone: UTC",
+    ]
+    lines.append("    stations:")
+    for name, facts in STATIONS.items():
+        lines += [f"      {name}:", f"        files: raw/{name}/*"]
+        lines += [f"        {key}: {value}" for key, value in facts.items()]
+    return "\n".join(lines) + "\n"
+
+
+def write_demo(
+    folder: Path,
+    *,
+    hours: float = 48,
+    rate: float = 10,
+    progress: Callable[[int, int], None] | None = None,
+) -> Path:
+    """Write the campaign's files, catalog and pipeline, and return the pipeline's path."""
+    catalog = folder / "catalog.yml"
+    is_ours = catalog.is_file() and catalog.read_bytes().startswith(_MARK.encode().strip())
+    if folder.exists() and not is_ours and (folder.is_file() or any(folder.iterdir())):
+        raise InputError(
+            f"{folder}: this holds other files; name a new or empty folder for the demo"
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    catalog.write_text(_MARK + _catalog(), "utf-8")
+    (folder / "pipeline.yml").write_text(_MARK + _PIPELINE, "utf-8")
+    for earlier in folder.glob("raw/*/synthetic_*"):
+        earlier.unlink()
+    starts = np.datetime64("2024-06-01", "s") + np.arange(int(np.ceil(hours * 2))) * PERIOD
+    for done, start in enumerate(starts, 1):
+        for station in STATIONS:
+            write_station(folder / "raw" / station, station, start, rate, seed=0)
+        if progress:
+            progress(done, starts.size)
+    return folder / "pipeline.yml"
