@@ -1,20 +1,187 @@
 """Reading a result, and writing its page."""
 
-import html
+import json
+import logging
 import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
+from turbxr import schema
+from turbxr.errors import InputError
 from turbxr.io.atomic import replacing
+from turbxr.plot.labels import is_synthetic, printable
+from turbxr.plot.report.campaign import campaign_content
+from turbxr.plot.report.comparison import comparison_content
+from turbxr.plot.report.models import model_content
+from turbxr.plot.report.parts import Content, cell
+from turbxr.plot.report.planes import planes_content
+from turbxr.plot.selection import holds_samples, with_dimension
+from turbxr.version import __version__
+
+_REMEDY = "give the .nc or .zarr that turbxr process, turbxr run or turbxr.write made"
+#: Text stays text in the SVG, so that the browser can show any script. The salt fixes its ids.
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "turbxr", "font.size": 10.5}
+
+
+def _open(source: str) -> xr.Dataset:
+    is_zarr = source.rstrip("/").lower().endswith(".zarr")
+    if not (is_zarr and "://" in source):
+        if not Path(source).expanduser().exists():
+            raise InputError(f"{source}: there is no such file; {_REMEDY}")
+        source = str(Path(source).expanduser())
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
+            return xr.open_dataset(source, engine="zarr" if is_zarr else "netcdf4")
+    except (OSError, ValueError, ImportError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{source}: cannot be read as a result ({cause}); {_REMEDY}") from error
+
+
+def _page_path(source: str | None, target: str | os.PathLike[str] | None) -> Path:
+    if target is None:
+        if source is None:
+            raise InputError(
+                "a Dataset has no place of its own; give target, such as 'report.html'"
+            )
+        beside = Path(Path(source).name) if "://" in source else Path(source).expanduser()
+        return beside.parent / f"{beside.stem}.html"
+    page = Path(target).expanduser()
+    if page.suffix.lower() not in (".html", ".htm") or page.is_dir():
+        raise InputError(f"{target}: a report is one HTML file; give a name that ends in .html")
+    return page
+
+
+def _content(ds: xr.Dataset, name: str) -> Content:
+    """Return the page that suits the kind of result."""
+    if holds_samples(ds):
+        raise InputError(f"{name}: this holds raw samples; run turbxr process on them first")
+    if "turbxr_schema" not in ds.attrs:
+        raise InputError(f"{name}: this is no result of turbxr; {_REMEDY}")
+    if ds.attrs["turbxr_schema"] > schema.SCHEMA_VERSION:
+        raise InputError(f"{name}: a later turbxr wrote this; upgrade turbxr to read it")
+    if not ds.data_vars or 0 in (size for dim, size in ds.sizes.items() if dim != "file"):
+        raise InputError(f"{name}: this holds no values; {_REMEDY}")
+    ds = schema.apply(ds)
+    if "turbxr_model" in ds.attrs and "compared_model" not in ds.attrs:
+        return model_content(ds.compute())
+    # Curves make up most of a year's result, so those in a file are read only if they are drawn.
+    ds = ds.compute() if any(x.chunks for x in ds.variables.values()) else ds
+    if "station" not in ds.coords and "pair" not in ds.coords:
+        ds = ds.assign_coords(station="record")
+    ds = with_dimension(with_dimension(ds, "station"), "time")
+    if "plane" in ds.dims:
+        return planes_content(ds)
+    return comparison_content(ds) if "compared_model" in ds.attrs else campaign_content(ds)
+
+
+@contextmanager
+def _drawing() -> Iterator[None]:
+    """Draw in one style whatever the user's, and without repeating the notes of the run."""
+    from matplotlib import style
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
+    log = logging.getLogger("turbxr")
+    log.addFilter(drop)
+    try:
+        with style.context(["default", _STYLE]), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+            yield
+    finally:
+        log.removeFilter(drop)
+
+
+def _options(options: Any) -> list[tuple[str, str]]:
+    """Return a step's options as text; a list of stations gets a line for each."""
+    if not isinstance(options, dict):
+        return [("", json.dumps(options, ensure_ascii=False))]
+    lines = []
+    for name, value in options.items():
+        several = isinstance(value, list) and value and isinstance(value[0], dict)
+        for x in value if several else [value]:
+            lines.append((name, x if isinstance(x, str) else json.dumps(x, ensure_ascii=False)))
+    return lines
+
+
+def _render(ds: xr.Dataset, name: str) -> str:
+    import jinja2
+    from markupsafe import Markup
+
+    try:
+        settings = {step: _options(x) for step, x in schema.settings(ds).items()}
+    except (ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"{name}: its {schema.SETTINGS} are damaged; {_REMEDY}") from error
+    with _drawing():
+        content = _content(ds, name)
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda x: x if isinstance(x, Markup) else printable(x),
+    )
+    environment.filters["cell"] = cell
+    template = files(__package__).joinpath("template.html").read_text("utf-8")
+    model = ds.attrs.get("turbxr_model")
+    return environment.from_string(template).render(
+        title=ds.attrs.get("title") or (f"{model} model" if model else "turbxr result"),
+        synthetic=is_synthetic(ds),
+        content=content,
+        sections=[x for x in content.sections if x.tables or x.pictures or x.text],
+        settings=settings,
+        made_by=ds.attrs.get("turbxr_version", "?"),
+        version=__version__,
+    )
 
 
 def write_report(
     result: xr.Dataset | str | os.PathLike[str], target: str | os.PathLike[str] | None = None
 ) -> Path:
-    """Write one self-contained HTML page about a result."""
-    page = Path(target) if target else Path(str(result)).with_suffix(".html")
-    ds = result if isinstance(result, xr.Dataset) else xr.load_dataset(result)
-    with replacing(page) as partial:
-        partial.write_text(f"<pre>{html.escape(repr(ds))}</pre>", "utf-8")
+    """Write one self-contained HTML page about a result.
+
+    The page says what looks wrong, how much data there is and what was rejected; then come the
+    figures that the result's products allow, and the settings. It has no script and loads nothing.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        Products of a campaign, a model's run, a sweep, a comparison or a planar fit; or the
+        ``.nc`` or ``.zarr`` that holds one. A lazy Dataset is computed.
+    target : str or path, optional
+        The page, ending in ``.html``. By default it lies beside the result's file.
+
+    Returns
+    -------
+    pathlib.Path
+        The page. An earlier one is replaced only once the new one is whole.
+
+    Raises
+    ------
+    InputError
+        If the result cannot be read, or the page cannot be written.
+    """
+    if isinstance(result, xr.Dataset):
+        page = _page_path(result.encoding.get("source"), target)
+        text = _render(result, "the Dataset")
+    else:
+        source = os.fspath(result)
+        page = _page_path(source, target)
+        with _open(source) as ds:
+            text = _render(ds, source)
+    try:
+        with replacing(page) as partial:
+            partial.write_text(text, "utf-8")
+    except OSError as error:
+        raise InputError(
+            f"{page}: cannot be written ({error.strerror or error}); "
+            f"check the folder's permissions and free space"
+        ) from error
     return page

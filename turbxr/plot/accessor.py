@@ -1,0 +1,75 @@
+"""What ``.turb.plot`` returns. It forwards to the figures and holds no logic."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from turbxr.plot import (
+    convergence,
+    correlations,
+    cycles,
+    fields,
+    profiles,
+    rose,
+    series,
+    spectral,
+    strips,
+    triangle,
+    variances,
+)
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class Forwarder:
+    """An accessor whose methods are free functions of its Dataset."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+
+
+def forward(
+    function: Callable[Concatenate[xr.Dataset, P], R],
+) -> Callable[Concatenate[Forwarder, P], R]:
+    """Make a method of a function whose first argument is the Dataset."""
+
+    @wraps(function)
+    def method(self: Forwarder, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return function(self._dataset, *args, **kwargs)
+
+    return method
+
+
+class PlotAccessor(Forwarder):
+    """Figures of a Dataset. Each takes ``ax``, returns what it drew on, and computes only that."""
+
+    # Block statistics
+    time_series = forward(series.time_series)
+    availability = forward(strips.availability)
+    diurnal_cycle = forward(cycles.diurnal_cycle)
+    sector_map = forward(cycles.sector_map)
+    wind_rose = forward(rose.wind_rose)
+    sigma_ratio = forward(variances.sigma_ratio)
+    anisotropy = forward(triangle.anisotropy)
+
+    # Curves
+    spectra = forward(spectral.spectra)
+    cospectra = forward(spectral.cospectra)
+    ogives = forward(spectral.ogives)
+    autocorrelation = forward(correlations.autocorrelation)
+    sampling_duration = forward(variances.sampling_duration)
+
+    # Pairs
+    two_point = forward(correlations.two_point)
+    cross_correlation = forward(correlations.cross_correlation)
+    coherence = forward(correlations.coherence)
+
+    # Models
+    profile = forward(profiles.profile)
+    soil_temperature = forward(profiles.soil_temperature)
+    field = forward(fields.field)
+    grid_convergence = forward(convergence.grid_convergence)
+    residual = forward(convergence.residual)

@@ -1,0 +1,211 @@
+"""The axes of a figure: making them, their scales, and the title and legend above them."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from turbxr.errors import InputError
+from turbxr.plot.labels import axis_label, is_synthetic, literal, raised, time_label
+from turbxr.plot.lines import DIVERGING, SEQUENTIAL
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.cm import ScalarMappable
+
+#: One Axes, or one for each station.
+Panels: TypeAlias = "Axes | Sequence[Axes] | NDArray[Any]"
+#: Sizes in inches.
+SQUARE, WIDE = (5.2, 4.0), (10.0, 3.2)
+_COLUMNS = 3
+#: The mean width of a letter, and the height of a legend's row, in font sizes.
+_LETTER, _ROW = 0.57, 1.35
+
+
+def panels(
+    ax: "Panels | None", count: int, size: tuple[float, float] = SQUARE, *, polar: bool = False
+) -> list["Axes"]:
+    """Return the given axes, checked, or those of a new pyplot figure."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        from matplotlib import pyplot
+
+        columns = 1 if size[0] > SQUARE[0] else min(count, _COLUMNS)
+        rows = math.ceil(count / columns)
+        figure = pyplot.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+        return [figure.add_subplot(rows, columns, i + 1, polar=polar) for i in range(count)]
+    given = list(np.ravel(np.asarray(ax, object)))
+    if not all(isinstance(each, Axes) for each in given):
+        raise InputError(f"ax={ax!r} is not a Matplotlib Axes; make one with pyplot.subplots()")
+    if len(given) != count:
+        raise InputError(
+            f"this figure has {count} panel(s), but ax holds {len(given)}; give one Axes a panel, "
+            f"or choose one station or run first, as in .sel(station=...)"
+        )
+    if any((each.name == "polar") != polar for each in given):
+        kind = "with" if polar else "without"
+        raise InputError(f"this figure needs an Axes made {kind} projection='polar'")
+    return given
+
+
+def one_axes(ax: "Axes | None", size: tuple[float, float] = SQUARE) -> "Axes":
+    """Return the given Axes, or a new one."""
+    return panels(ax, 1, size)[0]
+
+
+def drawn_on(axes: list["Axes"]) -> Any:
+    """Return one Axes as it is and several as an array, as ``pyplot.subplots`` does."""
+    return axes[0] if len(axes) == 1 else np.array(axes, object)
+
+
+def _tick(value: float, _position: Any = None) -> str:
+    """Write a tick of a logarithmic axis."""
+    if value == 0 or 0.001 <= abs(value) <= 1000:
+        return f"{value:g}".replace("-", "\N{MINUS SIGN}")
+    factor, power = f"{abs(value):.0e}".split("e")
+    sign = "\N{MINUS SIGN}" if value < 0 else ""
+    return f"{sign}{'' if factor == '1' else f'{factor}×'}10{raised(int(power))}"
+
+
+def _axis(ax: "Axes", which: Literal["x", "y"]) -> "Axis":
+    return ax.xaxis if which == "x" else ax.yaxis
+
+
+def log_scale(ax: "Axes", which: Literal["x", "y"], linear_within: float | None = None) -> None:
+    """Make an axis logarithmic, or logarithmic on both sides of a linear middle."""
+    from matplotlib import ticker
+
+    axis, set_scale = _axis(ax, which), ax.set_xscale if which == "x" else ax.set_yscale
+    if linear_within:
+        set_scale("symlog", linthresh=linear_within, linscale=0.6)
+    elif np.isfinite(axis.get_data_interval()).all() and axis.get_data_interval()[1] > 0:
+        set_scale("log")
+        low, high = axis.get_view_interval()
+        if high < 30 * low:
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    else:
+        return
+    axis.set_major_formatter(ticker.FuncFormatter(_tick))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def time_axis(ax: "Axes", data: xr.Dataset) -> None:
+    """Label the x axis with dates that do not overlap."""
+    from matplotlib import dates
+
+    if data["time"].dtype.kind == "M":
+        locator = dates.AutoDateLocator(minticks=3, maxticks=max(7, int(_width(ax) / 50)))
+        ax.xaxis.set_major_locator(locator)
+        # The usual offset names the last tick's day, which is the day after the data.
+        formatter = dates.ConciseDateFormatter(locator, show_offset=False)
+        ax.xaxis.set_major_formatter(formatter)
+        first = np.datetime_as_string(data["time"].values.min(), "D")
+        ax.set_xlabel(f"{time_label(data)}, from {first}")
+    else:
+        ax.set_xlabel(literal(time_label(data)))
+
+
+def colour_scale(x: xr.DataArray) -> dict[str, Any]:
+    """Return the colours for a field: centred on zero if it has both signs in earnest."""
+    finite = x.values[np.isfinite(x.values)]
+    if not finite.size:
+        return {"cmap": SEQUENTIAL, "vmin": 0, "vmax": 1}
+    low, high = float(finite.min()), float(finite.max())
+    largest = max(-low, high)
+    if min(-low, high) > 0.03 * largest:
+        return {"cmap": DIVERGING, "vmin": -largest, "vmax": largest}
+    return {"cmap": SEQUENTIAL, "vmin": low, "vmax": high}
+
+
+def colour_bar(ax: "Axes", mesh: "ScalarMappable", x: xr.DataArray) -> None:
+    """Add a labelled colour bar."""
+    bar = ax.figure.colorbar(mesh, ax=ax, label=axis_label(x), pad=0.02)
+    bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
+
+
+def _width(ax: "Axes") -> float:
+    """Return the width that the text above an Axes may take, in points."""
+    return float(ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi * 72)
+
+
+def _legend_above(ax: "Axes") -> float:
+    """Put the legend where it hides no data, and return its height in points."""
+    from matplotlib import rcParams
+
+    handles, labels = ax.get_legend_handles_labels()
+    if not labels:
+        return 0
+    size = 0.85 * rcParams["font.size"]
+    room = _width(ax) / size
+    labels = [x if len(x) * _LETTER < room else f"{x[: int(room / _LETTER) - 6]}…" for x in labels]
+
+    def fits(columns: int) -> bool:
+        widths = np.array_split([len(label) * _LETTER + 3.3 for label in labels], columns)
+        return bool(sum(column.max() for column in widths) <= room + 1)
+
+    columns = next(filter(fits, range(len(labels), 1, -1)), 1)
+    spacing = {"borderaxespad": 0.2, "borderpad": 0.1, "labelspacing": 0.3, "columnspacing": 1.0}
+    legend = ax.legend(
+        handles,
+        labels,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        fontsize=size,
+        frameon=False,
+        handlelength=1.8,
+        handletextpad=0.5,
+        **spacing,
+    )
+    for handle in legend.get_lines():  # the faint, thin marks of a long record need a clear key
+        handle.set(
+            alpha=1,
+            markersize=5,
+            linewidth=handle.get_linewidth() and max(1.2, handle.get_linewidth()),
+        )
+    return float(math.ceil(len(labels) / columns) * _ROW * size)
+
+
+def add_title(ax: "Axes", data: xr.Dataset, title: str, pad: float = 0) -> None:
+    """Give a title, which says so if the data are synthetic or the model did not settle."""
+    from matplotlib import rcParams
+
+    caveats = ["synthetic"] * is_synthetic(data)
+    caveats += ["not converged"] * str(data.attrs.get("status", "")).startswith("not converged")
+    title += f" ({', '.join(caveats)})" if caveats else ""
+    letters = max(20, int(_width(ax) / (_LETTER * 0.95 * rcParams["font.size"])))
+    ax.set_title(literal(title, letters), loc="left", fontsize="medium", pad=pad + 7, y=1)
+
+
+def finish(ax: "Axes", data: xr.Dataset, title: str, *, grid: bool = True) -> "Axes":
+    """Add the title, the legend and a faint grid."""
+    from matplotlib.ticker import ScalarFormatter
+
+    add_title(ax, data, title, _legend_above(ax))
+    if grid:
+        ax.grid(color="#e4e4e4", linewidth=0.6)
+        ax.set_axisbelow(True)
+        ax.spines[["top", "right"]].set_visible(False)
+    for axis in (ax.xaxis, ax.yaxis):
+        # An offset or a factor would be printed where the legend is.
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_useOffset(False)
+            formatter.set_scientific(False)
+    if not np.isfinite(ax.dataLim.intervaly).all():
+        say_empty(ax)
+    return ax
+
+
+def say_empty(ax: "Axes") -> None:
+    """Write into the middle of an Axes that it has nothing to show."""
+    ax.text(0.5, 0.5, "no data", transform=ax.transAxes, ha="center", va="center", color="#555555")
+
+
+def named(member: str, title: str) -> str:
+    """Return a panel's title, led by its station or run if it has one."""
+    return f"{member}: {title[0].lower()}{title[1:]}" if member else title

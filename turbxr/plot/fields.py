@@ -1,0 +1,126 @@
+"""A model's field as a map: flow over a block or a hill, a jet, or a profile through time."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from turbxr.errors import InputError
+from turbxr.kernels import Floats
+from turbxr.plot import canvas
+from turbxr.plot.labels import axis_label
+from turbxr.plot.lines import INK, key, members
+from turbxr.plot.selection import gather
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: The dimensions of a map, across and up, and the coordinate of the second.
+_PLANES = (
+    ("x", "level", "z"),
+    ("x", "r", "r"),
+    ("time", "height", "height"),
+    ("time", "depth", "depth"),
+)
+_STREAMLINES = 12
+
+
+def _stream_function(data: xr.Dataset) -> xr.DataArray:
+    """Return the model's own, or the volume flux inside each radius of a jet."""
+    if "stream_function" in data:
+        return data["stream_function"]
+    return (data["u"] * data["r"]).cumulative_integrate("r")
+
+
+def _draw_streamlines(ax: "Axes", x: Floats, y: Floats, flux: Floats) -> None:
+    from matplotlib.patheffects import withStroke
+
+    if not np.isfinite(flux).any() or min(flux.shape) < 2:
+        return
+    low, high = np.nanmin(flux), np.nanmax(flux)
+    # Squares put more lines into the slow air near the surface.
+    levels = high * np.linspace(0, 1, _STREAMLINES + 2)[1:-1] ** 2
+    if low < -1e-6 * high:  # reversed flow: its loops, and the line that closes them
+        levels = np.concatenate([low * np.array([0.8, 0.5, 0.2, 0]), levels])
+    if high > max(low, 0):
+        lines = ax.contour(x, y, flux, levels, colors=INK, linewidths=0.6, linestyles="solid")
+        lines.set_path_effects([withStroke(linewidth=1.5, foreground="white", alpha=0.5)])
+        key(ax, "streamlines", linewidth=0.6)
+
+
+def _draw_ground(ax: "Axes", data: xr.Dataset) -> None:
+    surface = data["surface_height"].values
+    step: Any = "mid" if data.attrs.get("turbxr_model") == "block" else None
+    floor = min(0.0, surface.min())
+    ax.fill_between(data["x"].values, floor, surface, step=step, fc="#777777", lw=0, zorder=3)
+    ax.set_ylim(bottom=floor)
+
+
+def field(
+    ds: xr.Dataset,
+    variable: str = "u",
+    *,
+    streamlines: bool = True,
+    ax: "canvas.Panels | None" = None,
+) -> Any:
+    """Draw a model's variable as a coloured map, with the streamlines of a flow.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A run of the block, hill or jet model; or of a transient column or the soil, which are
+        drawn against time. Select a part, such as ``.sel(x=slice(-10, 30))``, to zoom in.
+    variable : str
+        The quantity to colour.
+    streamlines : bool
+        Whether to add contours of the stream function. They are not evenly spaced in it.
+    ax : matplotlib.axes.Axes or a sequence of them, optional
+        One for each run of a sweep; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes, or an array of them
+        A panel for each run, on one colour scale. The two axes are not to the same scale.
+    """
+    flow = ["u"] if "r" in ds.dims else ["stream_function"]
+    data = gather(ds, [variable], flow if streamlines else [])
+    dims = data[variable].dims
+    plane = next(
+        (p for p in _PLANES if all(data.sizes.get(d, 0) > 1 and d in dims for d in p[:2])), None
+    )
+    if plane is None:
+        raise InputError(
+            f"a field needs {variable!r} at several points of a plane or of time and height, but "
+            f"it has the sizes {dict(data[variable].sizes)}; use profile or time_series"
+        )
+    across, up, vertical = plane
+    found = members(data, variable, [across, up])
+    axes = canvas.panels(ax, len(found), canvas.WIDE)
+    colours = canvas.colour_scale(data[variable])
+    for panel, member in zip(axes, found, strict=True):
+        own = member.data
+        if len(found) > 1 and own[variable].notnull().any():
+            # The runs of a sweep are NaN at each other's points.
+            for dim in (across, up):
+                own = own.dropna(dim, how="all", subset=[variable])
+        x, y, values = (
+            z.transpose(up, across).values
+            for z in xr.broadcast(own[across], own[vertical], own[variable])
+        )
+        if np.isfinite(values).any():
+            mesh = panel.pcolormesh(x, y, values, shading="nearest", rasterized=True, **colours)
+            canvas.colour_bar(panel, mesh, data[variable])
+            panel.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+            if across == "x" and streamlines and flow[0] in own:
+                _draw_streamlines(panel, x, y, _stream_function(own).transpose(up, across).values)
+            if "surface_height" in own.coords:
+                _draw_ground(panel, own)
+        if across == "time":
+            canvas.time_axis(panel, data)
+        else:
+            panel.set_xlabel(axis_label(data[across]))
+        if vertical == "depth":
+            panel.invert_yaxis()
+        panel.set_ylabel(axis_label(data[vertical]))
+        canvas.finish(panel, data, canvas.named(member.name, f"Field of {variable}"), grid=False)
+    return canvas.drawn_on(axes)

@@ -1,0 +1,105 @@
+"""Words for axes and tables: readable units, and users' text kept as text."""
+
+import re
+import textwrap
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from turbxr import schema
+
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SIGNS = {"1": "", "degree": "°", "percent": "%"}
+_POWER = re.compile(r"([A-Za-z]+|\(.+\))(-?\d+)")
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+#: Characters in a line of an axis label.
+_LABEL_WIDTH = 36
+
+
+def raised(power: int | str) -> str:
+    """Return a whole number in superscript."""
+    return str(power).translate(_RAISED)
+
+
+def readable_units(units: str | None) -> str:
+    """Return CF units as they are printed.
+
+    Examples
+    --------
+    >>> readable_units("m-2 s-1 mg")
+    'mg m⁻² s⁻¹'
+    """
+    if not units or units in _SIGNS:
+        return _SIGNS.get(units or "", "")
+    terms = [
+        match[1] + raised(match[2]) if (match := _POWER.fullmatch(term)) else term
+        for term in str(units).split()
+    ]
+    if not re.search(r"[/()]", str(units)):
+        terms.sort(key=lambda term: "⁻" in term)
+    return " ".join(terms)
+
+
+def printable(text: object) -> str:
+    """Return text without the characters that no font or page can hold."""
+    return _UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", re.sub(r"[\t\r\n]+", " ", str(text)))
+
+
+def literal(text: object, width: int | None = None) -> str:
+    """Return text, wrapped if asked, that Matplotlib neither reads as a formula nor hides."""
+    lines = textwrap.wrap(printable(text), width) if width else [printable(text)]
+    escaped = "\n".join(lines).replace("$", r"\$")
+    # A legend leaves out labels that start with an underscore.
+    return f"\N{ZERO WIDTH SPACE}{escaped}" if escaped.startswith("_") else escaped
+
+
+def long_name(x: xr.DataArray) -> str:
+    """Return what a variable is."""
+    return str(x.attrs.get("long_name", x.name))
+
+
+def with_units(what: str, x: xr.DataArray) -> str:
+    """Return a phrase followed by a variable's units."""
+    units = readable_units(x.attrs.get("units")).replace(" ", "\N{NO-BREAK SPACE}")
+    return f"{what} ({units})" if units else what
+
+
+def axis_label(x: xr.DataArray, what: str | None = None) -> str:
+    """Return a variable's name and units, ready for an axis."""
+    return literal(with_units(what or long_name(x), x), _LABEL_WIDTH)
+
+
+def time_label(ds: xr.Dataset) -> str:
+    """Return the label of a time axis, which names the clock."""
+    if ds["time"].dtype.kind != "M":
+        return with_units("time", ds["time"])
+    clock = {schema.UTC: "time (UTC)", schema.AS_LOGGED: "time (as logged)"}
+    return clock.get(ds.attrs.get("time_reference", ""), "time")
+
+
+def minute(time: Any) -> str:
+    """Return a date and time to the minute."""
+    return str(np.datetime_as_string(np.datetime64(time, "m"))).replace("T", " ")
+
+
+def point_label(ds: xr.Dataset, dim: Hashable) -> str:
+    """Return the name of the one point that was chosen along a dimension."""
+    value = ds[dim].values
+    if value.dtype.kind == "M":
+        return minute(value[()])
+    if value.dtype.kind not in "iuf":
+        return str(value) if dim in ("station", "pair") else f"{dim} = {value}"
+    units = readable_units(ds[dim].attrs.get("units"))
+    return f"{str(dim).removeprefix('sweep_')} = {value:.4g} {units}".strip()
+
+
+def is_synthetic(ds: xr.Dataset) -> bool:
+    """Return whether a Dataset's title says that its data are made up."""
+    return "synthetic" in str(ds.attrs.get("title", "")).lower()
+
+
+def counted(number: int, noun: str) -> str:
+    """Return a count and its noun."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,169 @@
+"""Profiles of models and stations, and soil temperature."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from turbxr import schema
+from turbxr.analysis.stations import height_above_displacement
+from turbxr.errors import InputError
+from turbxr.plot import canvas
+from turbxr.plot.labels import axis_label, literal
+from turbxr.plot.lines import INK, key, members
+from turbxr.plot.selection import gather, is_angle, require_along
+from turbxr.plot.series import time_series
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: The profiles shown of a transient run, and the depths shown of the soil.
+_SHOWN = 6
+#: A column is shown up to this multiple of the highest station.
+_HEADROOM = 2.5
+
+
+def evenly(size: int, count: int) -> list[int]:
+    """Return at most ``count`` positions that are spread evenly, with the first and the last."""
+    return sorted(set(np.linspace(0, size - 1, min(size, count)).round().astype(int).tolist()))
+
+
+def _mean_and_spread(x: xr.DataArray, angle: bool) -> tuple[Any, Any]:
+    """Return the mean and standard deviation of the finite values; an angle's on the circle."""
+    values = np.ravel(x)[np.isfinite(np.ravel(x))]
+    if not values.size:
+        return np.nan, np.nan
+    if not angle:
+        return values.mean(), values.std()
+    mean = np.angle(np.exp(1j * np.radians(values)).mean(), deg=True) % 360
+    return mean, np.sqrt(np.mean(((values - mean + 180) % 360 - 180) ** 2))
+
+
+def _model_lines(ax: "Axes | None", data: xr.Dataset, variable: str, axis: str) -> "Axes":
+    if "time" in data[variable].dims:
+        alone = data[variable].ndim == 2
+        data = data.isel(time=evenly(data.sizes["time"], _SHOWN) if alone else [-1])
+    found = members(data, variable, [axis], ax)
+    ax = canvas.one_axes(ax)
+    for member in found:
+        # The runs of a sweep are NaN at each other's points.
+        known = member.data[variable].notnull().values
+        member.draw(ax, member.data[variable].values[known], data[axis].values[known])
+    if variable == "dissipation":
+        canvas.log_scale(ax, "x")
+    if axis == "depth" and not ax.yaxis_inverted():
+        ax.invert_yaxis()
+    ax.margins(y=0.01)
+    ax.set_ylabel(axis_label(data[axis]))
+    return ax
+
+
+def _over_stations(ax: "Axes | None", data: xr.Dataset, variable: str) -> "Axes":
+    if "height" not in data.coords or data["height"].isnull().all():
+        raise InputError("a profile needs the stations' heights; give height when you open them")
+    modelled, column = f"model_{variable}", f"model_profile_{variable}"
+    displaced = schema.settings(data).get("compare", {}).get("above_displacement")
+    heights = height_above_displacement(data) if displaced else data["height"].variable
+    data = data.assign_coords(drawn_height=heights)
+    found = members(data, variable, ["time"], ax)
+    ax, angle = canvas.one_axes(ax), is_angle(data[variable])
+    for member in found:
+        observed, height = member.data[variable], member.data["drawn_height"].item()
+        if modelled in data:
+            runs = members(member.data, modelled, ["time"])
+            covered = np.any([np.isfinite(run.data[modelled].values) for run in runs], axis=0)
+            observed = observed.where(covered) if covered.any() else observed
+            for run in runs if column not in data else []:
+                at_station = _mean_and_spread(run.data[modelled], angle)[0]
+                ax.plot(at_station, height, "D", color=member.colour, markerfacecolor="none")
+        mean, spread = _mean_and_spread(observed, angle)
+        ax.hlines(height, mean - spread, mean + spread, color=member.colour, zorder=3)
+        member.draw(ax, [mean], [height], marker=member.marker, markersize=6, linewidth=0, zorder=4)
+    if column in data:
+        _column_behind(ax, data, column, _HEADROOM * float(heights.max()))
+    elif modelled in data:
+        key(ax, "model", linestyle="none", marker="D", markerfacecolor="none")
+    ax.set_ylim(bottom=0)
+    ax.set_ylabel(axis_label(data["height"], "height above displacement" if displaced else None))
+    return ax
+
+
+def _column_behind(ax: "Axes", data: xr.Dataset, column: str, top: float) -> None:
+    """Draw a comparison's model up to a height, so that the stations can be told apart."""
+    heights = data["model_height"].values
+    data = data.isel(model_height=slice(int(np.searchsorted(heights, top)) + 1))
+    runs = members(data, column, ["model_height"], ax)
+    for run in runs:
+        own = run.data[column].dropna("model_height")
+        style = {"color": INK} if len(runs) == 1 else {}
+        label = literal(f"model, {run.name}" if run.name else "model")
+        run.draw(ax, own.values, own["model_height"].values, label=label, **style)
+    ax.set_ylim(top=min(top, heights.max()))
+
+
+def profile(ds: xr.Dataset, variable: str = "wind_speed", *, ax: "Axes | None" = None) -> "Axes":
+    """Draw a variable against height or depth: of a model, of stations, or of both.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A column or soil run, a sweep, block statistics, blocks, or what `compare` returns.
+    variable : str
+        The quantity, under its own name also in a comparison.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        A transient run shows six times, and a sweep of them the last. A station shows the mean and
+        standard deviation of its blocks; in a comparison, of those that the model covers.
+    """
+    data = gather(ds, [variable], [f"model_{variable}", f"model_profile_{variable}"])
+    axis = next((dim for dim in ("height", "depth") if dim in data[variable].dims), None)
+    if axis:
+        ax, title = _model_lines(ax, data, variable, axis), f"Profile of {variable}"
+    else:
+        if "turbxr_model" in data.attrs:
+            require_along(data, variable, "station" if "station" in data.dims else "height")
+        ax = _over_stations(ax, data, variable)
+        several = data.sizes.get("time", 1) > 1
+        title = f"{variable}: mean ± σ of the blocks" if several else f"Profile of {variable}"
+    ax.set_xlabel(axis_label(data[variable]))
+    ax.locator_params(axis="x", **({"nbins": 5} if ax.get_xscale() == "linear" else {}))
+    return canvas.finish(ax, data, title)
+
+
+def soil_temperature(
+    ds: xr.Dataset, *, depths: Sequence[float] | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw the soil's temperature against time at several depths.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A run of `turbxr.models.soil`.
+    depths : sequence of float, optional
+        In m; the nearest node is taken. By default six, from the surface to half the soil's depth.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        A line for each depth.
+    """
+    if not {"time", "depth"} <= set(ds.dims) or "temp" not in ds:
+        raise InputError("this figure needs temp on time and depth; run turbxr.models.soil")
+    nodes = ds["depth"].values
+    wanted = nodes.max() * np.array([0, 0.02, 0.05, 0.1, 0.2, 0.5]) if depths is None else depths
+    wanted = np.ravel(wanted)
+    if not (
+        wanted.size
+        and wanted.dtype.kind in "iuf"
+        and 0 <= wanted.min() <= wanted.max() <= nodes.max()
+    ):
+        raise InputError(f"depths={depths!r} must lie from 0 to {nodes.max():g} m")
+    nearest = np.unique(np.abs(nodes[:, None] - wanted).argmin(axis=0))
+    return time_series(ds.isel(depth=nearest), "temp", ax=ax)

@@ -1,0 +1,160 @@
+"""The tables that say how much data a campaign has, and what was left out and why."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from turbxr import schema
+from turbxr.plot.labels import counted
+from turbxr.plot.report.parts import Table, heading
+from turbxr.plot.selection import block_edges
+from turbxr.plot.series import has_bit
+
+_FILES_SHOWN = 200
+_TYPICAL = (
+    *("wind_speed", "temp", "ustar", "tke", "turbulence_intensity", "sonic_heat_flux", "pitch"),
+    *("length_scale_u", "dissipation", "spectral_slope"),
+)
+
+
+def stations(ds: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
+    """Yield each station's name, and its variables that have one value a block."""
+    names = [n for n, x in ds.data_vars.variables.items() if set(x.dims) == {"station", "time"}]
+    per_block = ds[names]
+    if "time_bounds" in ds.variables and names:
+        per_block = per_block.assign_coords(time_bounds=ds.variables["time_bounds"])
+    for index in range(per_block.sizes.get("station", 0)):
+        yield str(ds["station"].values[index]), per_block.isel(station=index)
+
+
+def kept(ds: xr.Dataset) -> xr.DataArray | None:
+    """Return which blocks have wind statistics; None if the Dataset cannot tell."""
+    if "block_status" in ds:
+        return ds["block_status"] == 0
+    return next((ds[x].notnull() for x in ("wind_speed", "tke", "u") if x in ds), None)
+
+
+def fact(own: xr.Dataset, name: str) -> Any:
+    """Return one station's coordinate, or NaN."""
+    return own[name].item() if name in own.coords and own[name].size == 1 else np.nan
+
+
+def duration(length: Any) -> str:
+    """Write a length of time in the largest unit that suits it."""
+    seconds = float(length / np.timedelta64(1, "s") if length.dtype.kind == "m" else length)
+    units = (("days", 86400, 3), ("h", 3600, 1), ("min", 60, 1), ("s", 1, -np.inf))
+    name, size = next((name, size) for name, size, least in units if seconds >= least * size)
+    return f"{seconds / size:.4g} {name}"
+
+
+def _longest_gap(own: xr.Dataset, is_kept: Any) -> str:
+    edges = block_edges(own)
+    starts = np.append(edges[is_kept, 0], edges[-1, 1])
+    ends = np.append(edges[0, 0], edges[is_kept, 1])
+    return "none" if is_kept.all() else duration((starts - ends).max())
+
+
+def station_table(ds: xr.Dataset) -> Iterator[Table]:
+    """Yield the table of each station's blocks: kept, or dropped and why."""
+    dropped = schema.table()["block_status"].values[1:] if "block_status" in ds else ()
+    rows = []
+    for name, own in stations(ds):
+        if (is_kept := kept(own)) is None:
+            return
+        count = int(is_kept.sum())
+        row = [name, fact(own, "height"), fact(own, "instrument") or np.nan]
+        row += [fact(own, "sampling_rate"), count, round(100 * count / is_kept.size, 1)]
+        row += [int((own["block_status"] == code).sum()) for code, _ in enumerate(dropped, 1)]
+        rows.append([*row, _longest_gap(own, is_kept.values)])
+    header = ["Station", "Height (m)", "Sonic", "Rate (Hz)", "Kept", "Kept (%)"]
+    header += [why.replace("_", " ").capitalize() for why in dropped] + ["Longest gap"]
+    if rows:
+        yield Table("Blocks by station", header, rows)
+
+
+def fluxes(own: xr.Dataset) -> dict[str, str]:
+    """Return the fluxes that have a flag: the ending of the flag's name, and a word for it."""
+    endings = [str(name)[5:] for name in own.data_vars if str(name).startswith("flag_")]
+    return {ending: ending.removeprefix("w_") for ending in endings}
+
+
+def reasons(own: xr.Dataset, flux: str, among: xr.DataArray) -> dict[str, int]:
+    """Count the reasons for a flux's flags in some blocks, the commonest first."""
+    if f"reasons_{flux}" not in own:
+        return {}
+    bits = own[f"reasons_{flux}"]
+    counts = {
+        meaning.replace("_", " "): int((has_bit(bits, meaning) & among.values).sum())
+        for meaning in bits.attrs["flag_meanings"].split()
+    }
+    return {why: n for why, n in sorted(counts.items(), key=lambda item: -item[1]) if n}
+
+
+def flag_table(ds: xr.Dataset) -> Iterator[Table]:
+    """Yield the table of the kept blocks' flags and their reasons."""
+    rows = []
+    for name, own in stations(ds):
+        if (is_kept := kept(own)) is None or not is_kept.any():
+            continue
+        for flux, word in fluxes(own).items():
+            grades = own[f"flag_{flux}"].values[is_kept.values]
+            why = "; ".join(f"{x}: {n:,}" for x, n in reasons(own, flux, is_kept).items())
+            rows.append([name, word, *(int((grades == x).sum()) for x in range(3)), why])
+    header = ["Station", "Flux", "0 good", "1 usable", "2 bad", "Reasons (blocks)"]
+    note = "A flag marks a block and removes nothing. A block may have several reasons."
+    if rows:
+        yield Table("Flags of the kept blocks", header, rows, note)
+
+
+def sample_table(ds: xr.Dataset) -> Iterator[Table]:
+    """Yield the table of the samples that screening and despiking removed or replaced."""
+
+    def total(own: xr.Dataset, start: str) -> Any:
+        counts = [x for name, x in own.data_vars.items() if str(name).startswith(start)]
+        return int(sum(np.nansum(x.values, dtype=np.float64) for x in counts)) if counts else np.nan
+
+    if not {"n_samples", "n_screened"} <= set(ds.data_vars):
+        return
+    counts = ("n_screened", "diagnostic_faults", "out_of_range_", "spikes_")
+    rows = [
+        [name, total(own[["n_samples"]], "n_samples"), *(total(own, x) for x in counts)]
+        for name, own in stations(ds)
+    ]
+    header = ["Station", "Valid wind samples", "Wind samples removed"]
+    header += ["Sonic reported a fault", "Values out of range", "Spikes"]
+    note = "Values out of range and spikes are summed over all series."
+    if rows:
+        yield Table("Samples", header, rows, note)
+
+
+def file_table(ds: xr.Dataset) -> Iterator[Table]:
+    """Yield the table of the files that lost rows or were skipped, the worst first."""
+    if not {"file_notes", "rows_read", "rows_merged", "rows_rejected"} <= set(ds.data_vars):
+        return
+    notes = ds["file_notes"].fillna("").values.astype(str)
+    counts = [ds[f"rows_{fate}"].values.astype(int) for fate in ("read", "merged", "rejected")]
+    noted = sorted(np.flatnonzero(notes), key=lambda i: ("skipped" not in notes[i], -counts[2][i]))
+    names = ds["file"].values
+    rows = [[str(names[i]), *(x[i] for x in counts), str(notes[i])] for i in noted[:_FILES_SHOWN]]
+    clean = notes.size - len(noted)
+    note = f"{counted(clean, 'other file')} lost no row." if clean else ""
+    if len(noted) > _FILES_SHOWN:
+        note += f" The remaining {len(noted) - _FILES_SHOWN:,} are in the result's file_notes."
+    if rows:
+        header = ["File", "Rows read", "Merged", "Rejected", "Why"]
+        yield Table("Files with rows left out", header, rows, note)
+
+
+def typical_table(ds: xr.Dataset) -> Iterator[Table]:
+    """Yield the table of each station's medians."""
+    everyone = dict(stations(ds))
+    rows = []
+    for name in (name for name in _TYPICAL if all(name in own for own in everyone.values())):
+        finite = (own[name].values[np.isfinite(own[name].values)] for own in everyone.values())
+        medians = [np.median(x) if x.size else np.nan for x in finite]
+        if np.isfinite(medians).any():
+            rows.append([heading(ds[name]), *medians])
+    if rows:
+        yield Table("Medians over the kept blocks", ["Quantity", *everyone], rows)

@@ -1,0 +1,216 @@
+"""The page about a campaign."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from turbxr import schema
+from turbxr.plot import correlations, spectral
+from turbxr.plot.canvas import WIDE
+from turbxr.plot.cycles import diurnal_cycle, sector_map
+from turbxr.plot.labels import counted, long_name, minute
+from turbxr.plot.profiles import evenly, profile
+from turbxr.plot.report import accounts
+from turbxr.plot.report.findings import ALL_CLEAR, campaign_findings
+from turbxr.plot.report.parts import Content, Picture, Section, has_values, picture
+from turbxr.plot.rose import wind_rose
+from turbxr.plot.selection import block_edges
+from turbxr.plot.series import time_series
+from turbxr.plot.strips import availability
+from turbxr.plot.triangle import anisotropy
+from turbxr.plot.variances import sampling_duration, sigma_ratio
+
+#: More lines than this in a figure cannot be told apart.
+MOST_STATIONS = 12
+#: Stations that get a wind rose and a map of their own, and pairs that get a curve.
+_MOST_PANELS = 6
+#: Fewer blocks than this make no rose and no map.
+_LEAST_BLOCKS = 12
+_SERIES = ("wind_speed", "wind_direction", "temp", "ustar", "sonic_heat_flux", "stability")
+_CYCLES = ("wind_speed", "tke", "sonic_heat_flux")
+_PRODUCTS = ("spectra", "autocorrelation", "sampling_duration")
+_PAIR_PRODUCTS = ("two_point", "cross_correlation", "coherence")
+
+
+def sentence(text: str) -> str:
+    """Return a phrase with a capital and a full stop."""
+    return f"{text[:1].upper()}{text[1:]}."
+
+
+def span(ds: xr.Dataset) -> str:
+    """Say which time a result covers, and in which blocks."""
+    if not ds.sizes.get("time") or ds["time"].dtype.kind != "M":
+        return ""
+    edges = block_edges(ds)
+    text = f"{minute(edges.min())} to {minute(edges.max())}"
+    text += f", {ds.attrs['time_reference']}" if "time_reference" in ds.attrs else ""
+    if length := edges[0, 1] - edges[0, 0]:
+        text += f"; {counted(len(edges), 'block')} of {accounts.duration(length)}"
+    return f"{text}."
+
+
+def spans_a_day(ds: xr.Dataset) -> bool:
+    """Return whether a result covers enough hours for a daily cycle."""
+    if "time" not in ds.dims or ds["time"].dtype.kind != "M":
+        return False
+    return len(np.unique(ds["time"].dt.hour)) >= 18
+
+
+def _headlines(ds: xr.Dataset) -> Iterator[tuple[str, str]]:
+    stations = ds.sizes.get("station", 0)
+    if (is_kept := accounts.kept(ds)) is None or "time" not in is_kept.dims:
+        return
+    alive = int(is_kept.any("time").sum())
+    yield f"{alive} of {stations}", "stations with data"
+    count = int(is_kept.sum())
+    yield (
+        f"{count:,} of {is_kept.size:,}",
+        f"blocks kept ({np.floor(1000 * is_kept.mean()) / 10:g} %)",
+    )
+    if flags := [x for x in ("flag_momentum", "flag_heat") if x in ds]:
+        bad = ds[flags[0]] == 2
+        if len(flags) > 1 and "temp" in ds:
+            bad |= (ds["flag_heat"] == 2) & ds["temp"].notnull().any("time")
+        yield f"{int((bad & is_kept).sum()):,}", "kept blocks with a bad flux"
+    if "rows_read" in ds and "rows_rejected" in ds:
+        read, rejected = (ds[f"rows_{x}"].values.sum(dtype=np.int64) for x in ("read", "rejected"))
+        yield f"{rejected:,}", f"rows rejected, of {read:,} in {counted(ds.sizes['file'], 'file')}"
+
+
+def _drawn_stations(ds: xr.Dataset) -> tuple[xr.Dataset, str]:
+    """Return the stations and pairs that the figures show, and a remark on the rest."""
+    remarks = []
+    if (is_kept := accounts.kept(ds)) is not None and "time" in is_kept.dims:
+        alive = is_kept.any("time").values
+        if alive.any() and not alive.all():
+            remarks.append("Stations without data are left out.")
+            ds = ds.isel(station=alive)
+    if ds.sizes.get("station", 0) > MOST_STATIONS:
+        remarks.append(f"They show {MOST_STATIONS} of the {ds.sizes['station']} stations.")
+        ds = ds.isel(station=evenly(ds.sizes["station"], MOST_STATIONS))
+    if "pair" in ds.dims and "station" in ds.dims:
+        ends = [ds[f"{side}_station"].isin(ds["station"].values) for side in ("first", "second")]
+        ds = ds.isel(pair=(ends[0] & ends[1]).values)
+    return ds, " ".join(remarks)
+
+
+def _in_time(ds: xr.Dataset) -> Iterator[Picture]:
+    scalars = [f"cov_w_{name}" for name in schema.scalar_units(ds)]
+    for name in (*_SERIES, *scalars[:4]) if ds.sizes["time"] > 1 else ():
+        if has_values(ds, name):
+            yield picture(sentence(long_name(ds[name])), time_series, ds, name, size=WIDE)
+
+
+def _climate(ds: xr.Dataset) -> Iterator[Picture]:
+    if has_values(ds, "wind_speed") and "height" in ds.coords:
+        if np.unique(ds["height"].dropna("station")).size > 1 if ds["height"].ndim else False:
+            yield picture("Wind speed at the stations' heights.", profile, ds)
+    for name in _CYCLES if spans_a_day(ds) else ():
+        if has_values(ds, name):
+            yield picture(f"Daily cycle of {long_name(ds[name])}.", diurnal_cycle, ds, name)
+    if not has_values(ds, "wind_direction", "wind_speed") or ds.sizes["time"] < _LEAST_BLOCKS:
+        return
+    oriented = np.flatnonzero(ds["wind_direction"].notnull().any("time"))
+    chosen = [ds.isel(station=[oriented[i]]) for i in evenly(oriented.size, _MOST_PANELS)]
+    for own in chosen:
+        yield picture(
+            "Share of the blocks by wind direction and speed.", wind_rose, own, polar=True
+        )
+    for own in chosen if spans_a_day(ds) and has_values(ds, "tke") else ():
+        caption = "Turbulent kinetic energy by hour and wind sector. Hatched: no block."
+        yield picture(caption, sector_map, own)
+
+
+def _turbulence(ds: xr.Dataset) -> Iterator[Picture]:
+    if has_values(ds, "var_w", "ustar", "stability"):
+        caption = "Each block beside similarity theory, which holds over flat, even ground."
+        yield picture(caption, sigma_ratio, ds)
+    stresses = ("var_u", "var_v", "var_w", "cov_u_v", "cov_u_w", "cov_v_w")
+    if has_values(ds, "barycentric_x", "barycentric_y") or has_values(ds, *stresses):
+        yield picture("The shape of each block's Reynolds stress.", anisotropy, ds)
+    if has_values(ds, "autocorrelation_u"):
+        yield picture("How long u remembers itself.", correlations.autocorrelation, ds)
+    if has_values(ds, "sampled_var_u", "sadek_var_u"):
+        caption = "A curve that still rises at its right end asks for longer blocks."
+        yield picture(caption, sampling_duration, ds)
+
+
+def _spectra(ds: xr.Dataset) -> Iterator[Picture]:
+    for series in ("u", "w", "temp"):
+        if has_values(ds, *spectral.stored_as(ds, f"spectrum_{series}")[0]):
+            caption = f"Spectrum of {series}. A rise at the right end is noise or aliasing."
+            yield picture(caption, spectral.spectra, ds, series)
+    for series, flux in (("u_w", "momentum"), ("w_temp", "buoyancy")):
+        if has_values(ds, f"ogive_{series}", *spectral.stored_as(ds, f"cospectrum_{series}")[0]):
+            caption = f"The eddies that carry the {flux} flux, over all stabilities."
+            yield picture(caption, spectral.cospectra, ds, series)
+    for series in [x for x in ("w_temp", "u_w") if has_values(ds, f"ogive_{x}")][:1]:
+        caption = "A curve that levels off at its left end shows that the blocks are long enough."
+        yield picture(caption, spectral.ogives, ds, series)
+
+
+def _pairs(ds: xr.Dataset) -> Iterator[Picture]:
+    if not ds.sizes.get("pair"):
+        return
+    frame = f" u is in the {ds.attrs.get('pair_frame', ds.attrs.get('frame'))} frame."
+    if has_values(ds, "r_u_u"):
+        caption = f"Covariance between stations.{frame}"
+        if ds.sizes["pair"] > 1 or ds.sizes["time"] == 1:
+            yield picture(caption, correlations.two_point, ds)
+        else:
+            yield picture(caption, time_series, ds, "r_u_u")
+    some = ""
+    if ds.sizes["pair"] > _MOST_PANELS:
+        some = f" The {_MOST_PANELS} closest of {ds.sizes['pair']} pairs."
+        ds = ds.isel(
+            pair=np.sort(np.argsort(ds["separation"].values, kind="stable")[:_MOST_PANELS])
+        )
+    if has_values(ds, "cross_correlation_u"):
+        caption = f"A peak right of zero: the second station sees an eddy later.{frame}{some}"
+        yield picture(caption, correlations.cross_correlation, ds)
+    if has_values(ds, "coherence_u"):
+        caption = f"The frequencies that two stations share.{frame}{some}"
+        yield picture(caption, correlations.coherence, ds)
+
+
+def _absent(ds: xr.Dataset) -> str:
+    made = set(schema.settings(ds))
+    products = _PRODUCTS + _PAIR_PRODUCTS * (ds.sizes.get("station", 0) > 1)
+    absent = ", ".join(name for name in products if name not in made)
+    return absent and f"These products of a pipeline would add figures: {absent}."
+
+
+def campaign_content(ds: xr.Dataset) -> Content:
+    """Return the page about products of stations and blocks, whichever of them there are."""
+    strips = []
+    if {"block_status", "coverage"} & set(ds.data_vars):
+        size = (WIDE[0], 1.4 + 0.4 * ds.sizes["station"])
+        caption = "A kept block has the worse of its flags for momentum and heat."
+        caption = caption if "flag_momentum" in ds else "The blocks that each station has."
+        strips.append(picture(caption, availability, ds, size=size))
+    rejected = [*accounts.flag_table(ds), *accounts.sample_table(ds), *accounts.file_table(ds)]
+    sections = [
+        Section("How much data", tables=[*accounts.station_table(ds)], pictures=strips),
+        Section("What was flagged or rejected", tables=rejected),
+    ]
+    drawn, remark = _drawn_stations(ds)
+    if "time" in ds.dims:
+        text = f"The figures use every kept block, whatever its flag. {remark} {_absent(ds)}"
+        sections += [
+            Section("Typical values", text, [*accounts.typical_table(ds)]),
+            Section("Time series", pictures=[*_in_time(drawn)]),
+            Section("Wind and daily cycle", pictures=[*_climate(drawn)]),
+            Section("Turbulence", pictures=[*_turbulence(drawn)]),
+            Section("Spectra", pictures=[*_spectra(drawn)]),
+            Section("Pairs of stations", pictures=[*_pairs(drawn)]),
+        ]
+    checked = "flag_momentum" in ds
+    unchecked = "The result holds no quality flags, so the signals were not checked."
+    return Content(
+        span(ds),
+        [*_headlines(ds)],
+        campaign_findings(ds),
+        ALL_CLEAR if checked else unchecked,
+        sections,
+    )

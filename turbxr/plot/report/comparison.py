@@ -1,0 +1,69 @@
+"""The page about a model beside measurements."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import xarray as xr
+
+from turbxr.plot.canvas import WIDE
+from turbxr.plot.labels import counted, long_name, with_units
+from turbxr.plot.profiles import evenly, profile
+from turbxr.plot.report.campaign import MOST_STATIONS, sentence, span
+from turbxr.plot.report.models import runs, swept_dims, thinned
+from turbxr.plot.report.parts import Content, Finding, Picture, Section, Table, has_values, picture
+from turbxr.plot.series import time_series
+
+_COMPARED = ("wind_speed", "ustar", "tke", "temp", "cov_w_temp", "dissipation", "wind_direction")
+_MOST_RUNS, _MOST_ROWS = 6, 400
+
+
+def _scores(ds: xr.Dataset, name: str) -> Iterator[list[object]]:
+    for label, run in runs(ds[[f"{x}_{name}" for x in ("bias", "rmse", "n_compared")]]):
+        for index, station in enumerate(run["station"].values):
+            own = [x.values[index] for x in run.data_vars.values()]
+            yield [with_units(name, ds[name]), *[label] * bool(label), str(station), *own]
+
+
+def _score_table(ds: xr.Dataset, names: list[str]) -> Table:
+    rows = (row for name in names for row in _scores(ds, name))
+    header = ["Quantity", *["Run"] * bool(swept_dims(ds)), "Station", "Bias", "RMSE", "Blocks"]
+    note = "The bias is the model minus the observation. The result holds the other quantities."
+    return Table("The model against each station", header, list(islice(rows, _MOST_ROWS)), note)
+
+
+def _profiles(ds: xr.Dataset, names: list[str]) -> Iterator[Picture]:
+    for name in names if "height" in ds.coords and ds["height"].notnull().any() else ():
+        if name != "wind_direction":
+            caption = sentence(f"{long_name(ds[name])}: the model, and the stations as points")
+            yield picture(caption, profile, ds, name)
+
+
+def _series(ds: xr.Dataset, names: list[str]) -> Iterator[Picture]:
+    for name in names if ds.sizes["time"] > 1 and not swept_dims(ds) else ():
+        yield picture(sentence(long_name(ds[name])), time_series, ds, name, size=WIDE)
+
+
+def comparison_content(ds: xr.Dataset) -> Content:
+    """Return the page about what `compare` gives."""
+    names = [name for name in _COMPARED if has_values(ds, name, f"model_{name}", f"bias_{name}")]
+    counts = [x for name, x in ds.data_vars.items() if str(name).startswith("n_compared_")]
+    most = np.max([x.max([d for d in x.dims if d != "station"]) for x in counts], axis=0)
+    findings = [
+        Finding(str(station), "has no block to compare: it lacks data, or lies outside the model.")
+        for station in ds["station"].values[most == 0]
+    ]
+    drawn, remark = thinned(ds, _MOST_RUNS)
+    drawn = drawn.isel(station=evenly(ds.sizes["station"], MOST_STATIONS))
+    model, stations = ds.attrs["compared_model"], counted(ds.sizes["station"], "station")
+    return Content(
+        f"The {model} model beside {stations}, in the {ds.attrs['frame']} frame. {span(ds)}",
+        [(f"{int(most.sum()):,} of {most.size * ds.sizes['time']:,}", "blocks compared")],
+        findings,
+        "The model reaches every station.",
+        [
+            Section("Profiles", remark, pictures=[*_profiles(drawn, names)]),
+            Section("Bias and error", tables=[_score_table(ds, names)]),
+            Section("Time series", pictures=[*_series(drawn, names)]),
+        ],
+    )

@@ -1,0 +1,137 @@
+"""What looks wrong with a campaign's stations and files. These are prompts, not tests."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from turbxr import schema
+from turbxr.plot.labels import counted, minute
+from turbxr.plot.report.accounts import fact, fluxes, kept, reasons, stations
+from turbxr.plot.report.parts import Finding
+from turbxr.plot.selection import WIND_FRAMES, block_edges
+from turbxr.plot.series import has_bit
+
+ALL_CLEAR = (
+    "No station shows missing data, a faulty signal, many bad fluxes, a steep tilt or an upward "
+    "momentum flux."
+)
+#: Shares of the blocks.
+_LEAST_KEPT, _MOST_SILENT, _MOST_FAULTY, _MOST_BAD, _MOST_UPWARD = 0.8, 0.1, 0.05, 0.25, 0.75
+_MOST_TILT = 6.0
+#: A share or a median says little about fewer blocks than this.
+_LEAST_BLOCKS = 6
+_FAULTS = {
+    "stuck": "sticks at one value",
+    "dropout": "has drop-outs",
+    "spikes": "has too many spikes",
+    "out_of_range": "is cut by the limits",
+}
+_DROPPED = ("held no data", "had too few samples", "lost too many samples to screening")
+
+
+def _share(count: int, total: int) -> str:
+    return f"{count:,} of {counted(total, 'block')}"
+
+
+def _why_dropped(own: xr.Dataset) -> str:
+    if "block_status" not in own:
+        return ""
+    counts = {why: int((own["block_status"] == code).sum()) for code, why in enumerate(_DROPPED, 1)}
+    text = ", ".join(f"{n:,} {why}" for why, n in counts.items() if n)
+    if counts[_DROPPED[2]] and "diagnostic_faults" in own:
+        screened = own["block_status"] == 3
+        if faulty := int(own["diagnostic_faults"].where(screened).sum()):
+            text += f" (the sonic reported {counted(faulty, 'sample')} in them as faulty)"
+    return f": {text}"
+
+
+def _of_availability(own: xr.Dataset, is_kept: xr.DataArray) -> Iterator[str]:
+    count, total = int(is_kept.sum()), is_kept.size
+    if not count:
+        yield f"has no usable block{_why_dropped(own)}."
+        return
+    # The first and the last block are often cut by the ends of the record.
+    if total > 2 and is_kept.values[1:-1].mean() < _LEAST_KEPT:
+        yield f"kept only {_share(count, total)}{_why_dropped(own)}."
+    last = int(np.flatnonzero(is_kept.values)[-1])
+    if total - 1 - last > max(2, _MOST_SILENT * total) and own["time"].dtype.kind == "M":
+        yield f"has no usable block after {minute(block_edges(own)[last, 1])}."
+
+
+def _of_signals(own: xr.Dataset, is_kept: xr.DataArray) -> Iterator[str]:
+    total = int(is_kept.sum())
+    for name in (str(x)[7:] for x in own.data_vars if str(x).startswith("faults_")):
+        missing = int((own[name].isnull() & is_kept).sum()) if name in own else 0
+        if missing > (1 - _LEAST_KEPT) * total:
+            yield f"lacks {name} in {_share(missing, total)} that have wind."
+        for fault, words in _FAULTS.items():
+            count = int((has_bit(own[f"faults_{name}"], fault) & is_kept).sum())
+            if count > _MOST_FAULTY * total:
+                yield f"{name} {words} in {_share(count, total)}."
+
+
+def _of_fluxes(own: xr.Dataset, is_kept: xr.DataArray) -> Iterator[str]:
+    for flux, word in fluxes(own).items():
+        series = {"momentum": "u", "heat": "temp"}.get(flux, word)
+        measured = is_kept & own[series].notnull() if series in own else is_kept
+        bad = (own[f"flag_{flux}"] == 2) & measured
+        if measured.sum() >= _LEAST_BLOCKS and bad.sum() > _MOST_BAD * measured.sum():
+            causes = [why for why in reasons(own, flux, bad) if why != "turbulence not tested"]
+            share = _share(int(bad.sum()), int(measured.sum()))
+            mostly = f", most often as {causes[0]}" if causes else ""
+            yield f"has its {word} flux flagged bad in {share}{mostly}."
+
+
+def _of_mounting(own: xr.Dataset, is_kept: xr.DataArray) -> Iterator[str]:
+    total = int(is_kept.sum())
+    if total < _LEAST_BLOCKS or own.attrs.get("frame") not in WIND_FRAMES:
+        return
+    pitch = np.abs(own["pitch"].values[is_kept.values]) if "pitch" in own else np.zeros(1)
+    if (tilt := np.median(np.nan_to_num(pitch))) > _MOST_TILT:
+        yield (
+            f"meets the wind at a median of {tilt:.0f}° to its horizontal plane: "
+            f"a tilted sonic, a slope, an obstacle, or columns in the wrong order."
+        )
+    upward = int((own["cov_u_w"] > 0).sum()) if "cov_u_w" in own else 0
+    if upward > _MOST_UPWARD * total:
+        yield f"carries momentum upward in {_share(upward, total)}; check the sign of w."
+
+
+def _of_files(ds: xr.Dataset) -> Iterator[Finding]:
+    if not {"file_notes", "rows_read", "rows_rejected"} <= set(ds.data_vars):
+        return
+    notes = ds["file_notes"].fillna("").values.astype(str)
+    if skipped := int((np.char.find(notes, "skipped") >= 0).sum()):
+        yield Finding("Files", f"{skipped:,} of {notes.size:,} could not be read.")
+    read, rejected = (int(ds[f"rows_{x}"].values.sum(dtype=np.int64)) for x in ("read", "rejected"))
+    if rejected:
+        text = f"{rejected:,} of {counted(read, 'row')} rejected as damaged or mistimed."
+        yield Finding("Files", text, serious=rejected > 0.01 * read)
+
+
+def _of_missing_facts(ds: xr.Dataset) -> Iterator[Finding]:
+    effects = {
+        "height": "no height, so no stability and no scaled spectra; give height.",
+        "u_bearing": "no orientation, so no wind direction; give model and north_offset.",
+    }
+    everyone = dict(stations(ds))
+    for name, effect in effects.items():
+        if unknown := [station for station, own in everyone.items() if np.isnan(fact(own, name))]:
+            subject = "All stations" if len(unknown) == len(everyone) > 1 else ", ".join(unknown)
+            yield Finding(subject, effect, serious=False)
+    if ds.attrs.get("time_reference") == schema.AS_LOGGED:
+        yield Finding("Clock", "no time zone, so times are as logged; give timezone.", False)
+
+
+def campaign_findings(ds: xr.Dataset) -> list[Finding]:
+    """Return the problems of each station and of the files, and then the notes."""
+    found = []
+    for name, own in stations(ds):
+        if (is_kept := kept(own)) is None:
+            continue
+        checks = [_of_availability, _of_signals, _of_fluxes, _of_mounting]
+        for check in checks if is_kept.any() else checks[:1]:
+            found += [Finding(name, text) for text in check(own, is_kept)]
+    found += [*_of_files(ds), *_of_missing_facts(ds)]
+    return sorted(found, key=lambda finding: not finding.serious)

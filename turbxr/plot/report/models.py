@@ -1,0 +1,213 @@
+"""The page about a model's run, a sweep, or a study of grids."""
+
+from collections.abc import Hashable, Iterator
+from itertools import islice, product
+
+import numpy as np
+import xarray as xr
+
+from turbxr import schema
+from turbxr.plot.canvas import WIDE
+from turbxr.plot.convergence import grid_convergence, residual
+from turbxr.plot.fields import field
+from turbxr.plot.labels import counted, long_name, point_label
+from turbxr.plot.profiles import evenly, profile, soil_temperature
+from turbxr.plot.report.campaign import MOST_STATIONS, sentence, span
+from turbxr.plot.report.parts import (
+    Content,
+    Finding,
+    Picture,
+    Section,
+    Table,
+    has_values,
+    heading,
+    picture,
+)
+from turbxr.plot.series import time_series
+
+#: The dimensions of one run. Any other is that of a sweep.
+_OF_A_RUN = {
+    *("time", "bounds", "height", "model_height", "depth", "x", "r", "level"),
+    *("iteration", "station", "grid"),
+}
+_PROFILES = (
+    *("wind_speed", "v", "temp", "tke"),
+    *("cov_u_w", "cov_w_temp", "eddy_viscosity", "dissipation"),
+)
+_FIELDS = ("u", "w", "tke", "cov_u_w", "cov_u_v", "kinematic_pressure")
+_MOST_MAPS, _MOST_ROWS = 6, 200
+
+
+def swept_dims(ds: xr.Dataset) -> list[Hashable]:
+    """Return the dimensions along which a sweep's runs lie."""
+    used = (dim for x in ds.data_vars.variables.values() for dim in x.dims)
+    return [dim for dim in dict.fromkeys(used) if dim not in _OF_A_RUN]
+
+
+def runs(ds: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
+    """Yield the name and output of each run of a sweep; a single run has no name."""
+    dims = swept_dims(ds)
+    for place in product(*(range(ds.sizes[dim]) for dim in dims)):
+        run = ds.isel(dict(zip(dims, place, strict=True)))
+        yield ", ".join(point_label(run, dim) for dim in dims), run
+
+
+def _count(ds: xr.Dataset) -> int:
+    return int(np.prod([ds.sizes[dim] for dim in swept_dims(ds)]))
+
+
+def thinned(ds: xr.Dataset, most: int) -> tuple[xr.Dataset, str]:
+    """Return a sweep with few enough runs to draw, and a remark if some were left out."""
+    total = _count(ds)
+    while _count(ds) > most:
+        dim = max(swept_dims(ds), key=ds.sizes.__getitem__)
+        ds = ds.isel({dim: evenly(ds.sizes[dim], min(most, ds.sizes[dim] - 1))})
+    return ds, f"The figures show {_count(ds)} of the {total} runs." if _count(ds) < total else ""
+
+
+def _varies(ds: xr.Dataset, name: str) -> bool:
+    if not has_values(ds, name):
+        return False
+    finite = ds[name].values[np.isfinite(ds[name].values)]
+    return bool(np.ptp(finite) > 1e-12 * max(1, np.abs(finite).max()))
+
+
+def _findings(ds: xr.Dataset) -> Iterator[Finding]:
+    main = next((x for x in ("u", "temp", "grid_value") if x in ds), None)
+    for name, run in runs(ds):
+        if main and not has_values(run, main):
+            yield Finding(name or "Model", "has no solution, and is left as NaN.")
+        elif "converged" in run and not run["converged"].all():
+            why = "" if name else str(ds.attrs.get("status", "")).removeprefix("not converged")
+            text = f"did not converge, so its fields are a snapshot and no steady solution{why}."
+            yield Finding(name or "Model", text)
+    if "richardson_value" in ds and np.isnan(ds["richardson_value"].values[-1]):
+        yield Finding("Grids", "the finest values oscillate, diverge or do not change.")
+
+
+def _numbers(run: xr.Dataset) -> dict[str, float]:
+    """Return what can be said of a run in single numbers."""
+    found = {
+        heading(x): float(x)
+        for name, x in run.data_vars.items()
+        if not x.ndim and name != "converged"
+    }
+    final = run.isel(time=-1) if "time" in run.dims else run
+    when = ", at the end" if "time" in run.dims else ""
+    for name, index, where in (("ustar", 0, "the surface"), ("wind_speed", -1, "the top")):
+        if name in final and final[name].dims == ("height",):
+            known = final[name].dropna("height")
+            found[f"{heading(known)} at {where}{when}"] = (
+                float(known[index]) if known.size else np.nan
+            )
+    if "residual" in run:
+        known = run["residual"].values[np.isfinite(run["residual"].values)]
+        if "iteration" in run.dims:
+            found["last residual"] = known[-1] if known.size else np.nan
+        else:
+            found["largest residual of a time step"] = known.max() if known.size else np.nan
+    return found
+
+
+def _tables(ds: xr.Dataset) -> Iterator[Table]:
+    numbers = {name: _numbers(run) for name, run in islice(runs(ds), _MOST_ROWS)}
+    first = next(iter(numbers.values()))
+    if first and swept_dims(ds):
+        rows = [[name, *own.values()] for name, own in numbers.items()]
+        note = f"The first {_MOST_ROWS} runs." if _count(ds) > _MOST_ROWS else ""
+        yield Table("Runs", ["Run", *first], rows, note)
+    elif first:
+        yield Table("Measures of the run", ["Quantity", "Value"], [list(x) for x in first.items()])
+    if "grid" in ds.dims:
+        names = ["relative_cell_size", "grid_value", "observed_order", "richardson_value", "gci"]
+        columns = [ds[name].values for name in names]
+        header = [
+            heading(ds[name].assign_attrs(long_name=name.replace("_", " "))) for name in names
+        ]
+        yield Table("From coarse to fine", header, list(zip(*columns, strict=True)))
+    if "station" in ds.dims and not swept_dims(ds):
+        names = [x for x in ("x", "height", "u", "w", "tke", "ustar") if x in ds.variables]
+        rows = [list(row) for row in zip(*(ds[x].values for x in ["station", *names]), strict=True)]
+        yield Table("Virtual towers", ["Station", *(heading(ds[x]) for x in names)], rows)
+
+
+def _near_the_obstacle(ds: xr.Dataset) -> xr.Dataset:
+    """Leave out the far field of a block, in which nothing happens."""
+    height = float(ds["surface_height"].max()) if ds.attrs["turbxr_model"] == "block" else 0
+    if not height > 0 or "x" not in ds.indexes:
+        return ds
+    low = (ds["z"] < 4 * height).any([dim for dim in ds["z"].dims if dim != "level"])
+    rear = float(ds["x"].where(ds["surface_height"] > 0).max())
+    return ds.sel(x=slice(-4 * height, rear + 16 * height)).isel(level=low.values)
+
+
+def _maps(ds: xr.Dataset) -> Iterator[Picture]:
+    if {"x", "level"} <= set(ds.dims) or {"x", "r"} <= set(ds.dims):
+        names = list(_FIELDS)
+    else:
+        names = ["temp", "wind_speed", "tke"] if "time" in ds.dims else []
+    names = [name for name in names if _varies(ds, name)]
+    for label, run in runs(thinned(ds, _MOST_MAPS)[0]):
+        for name in names[:1] if label else names:
+            if has_values(run, name) and run[name].ndim == 2 and min(run[name].shape) > 1:
+                own = run.dropna("x", how="all", subset=[name]) if "x" in run.dims else run
+                own = _near_the_obstacle(own) if "level" in own.dims else own
+                caption = sentence(long_name(run[name]) + (f"; {label}" if label else ""))
+                yield picture(caption, field, own, name, size=WIDE)
+
+
+def _lines(ds: xr.Dataset) -> Iterator[Picture]:
+    if {"height", "depth"} & set(ds.dims):
+        for name in (*_PROFILES, *schema.scalar_units(ds)):
+            if _varies(ds, name) and {"height", "depth"} & set(ds[name].dims):
+                yield picture(sentence(long_name(ds[name])), profile, ds, name)
+    if {"time", "depth"} <= set(ds.dims) and not swept_dims(ds) and has_values(ds, "temp"):
+        yield picture("Temperature at several depths.", soil_temperature, ds, size=WIDE)
+    if ds.sizes.get("time", 0) > 1 and "height" in ds.dims:
+        for name in (name for name in ("ustar", "cov_w_temp") if _varies(ds, name)):
+            caption = sentence(f"{long_name(ds[name])} at the surface")
+            yield picture(caption, time_series, ds.isel(height=0), name, size=WIDE)
+
+
+def _convergence(ds: xr.Dataset) -> Iterator[Picture]:
+    if "grid_value" in ds:
+        yield picture("The quantity on each grid.", grid_convergence, ds)
+    if has_values(ds, "residual"):
+        yield picture("The residual of the solver.", residual, ds)
+
+
+def _size(ds: xr.Dataset) -> Iterator[tuple[str, str]]:
+    if swept_dims(ds):
+        yield f"{_count(ds):,}", f"runs over {', '.join(map(str, swept_dims(ds)))}"
+        return
+    space = [
+        f"{ds.sizes[dim]:,}" for dim in ("x", "r", "level", "height", "depth") if dim in ds.dims
+    ]
+    if space:
+        yield " × ".join(space), "points in space"
+    for dim, what in (("time", "times kept"), ("grid", "grids"), ("station", "virtual towers")):
+        if dim in ds.dims:
+            yield f"{ds.sizes[dim]:,}", what
+    if "iteration" in ds.coords:
+        yield f"{int(ds['iteration'].max()):,}", "iterations"
+
+
+def model_content(ds: xr.Dataset) -> Content:
+    """Return the page about any output of `turbxr.models`."""
+    drawn, remark = thinned(ds, MOST_STATIONS)
+    model = str(ds.attrs["turbxr_model"])
+    what = f"{counted(_count(ds), 'run')} of the {model} model."
+    what = "A study of grid convergence." if "grid" in ds.dims else what
+    settled = "The solver converged." if {"residual", "converged"} & set(ds.data_vars) else ""
+    return Content(
+        f"{what} Computed, not measured. {span(ds)}",
+        [*_size(ds)],
+        [*_findings(ds)],
+        settled,
+        [
+            Section("Results", remark, [*_tables(ds)]),
+            Section("Fields", pictures=[*_maps(drawn)]),
+            Section("Profiles and series", pictures=[*_lines(drawn)]),
+            Section("Convergence", pictures=[*_convergence(drawn)]),
+        ],
+    )

@@ -1,0 +1,112 @@
+"""What a page is made of: findings, tables, pictures and sections."""
+
+import base64
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from turbxr.plot.canvas import SQUARE, WIDE
+from turbxr.plot.labels import long_name, with_units
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that the reader should know first."""
+
+    #: The station, or whatever else it is about.
+    subject: str
+    text: str
+    #: A problem, as opposed to a note.
+    serious: bool = True
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table whose first column names its rows. Numbers are set to the right."""
+
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    note: str = ""
+
+    def is_numeric(self, column: int) -> bool:
+        """Return whether a column holds no text."""
+        return not any(isinstance(row[column], str) for row in self.rows)
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure as a data URL."""
+
+    source: str
+    caption: str
+    wide: bool
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading with its content. An empty one is left out."""
+
+    title: str
+    text: str = ""
+    tables: Sequence[Table] = ()
+    pictures: Sequence[Picture] = ()
+
+
+@dataclass(frozen=True)
+class Content:
+    """All that a page says above the settings."""
+
+    lead: str
+    #: Headline figures: a value, and what it counts.
+    headlines: Sequence[tuple[str, str]] = ()
+    findings: Sequence[Finding] = ()
+    #: What to say if no finding is serious.
+    all_clear: str = ""
+    sections: Sequence[Section] = ()
+
+
+def cell(value: Any) -> str:
+    """Write a table's cell: counts in full, other numbers to four figures, unknowns as a dash."""
+    if isinstance(value, int | np.integer):
+        return f"{value:,}"
+    if isinstance(value, float | np.floating):
+        digits = ",.0f" if 1e4 <= abs(value) < 1e9 else ".4g"
+        return "–" if np.isnan(value) else format(value + 0.0, digits).replace("-", "−")
+    return str(value)
+
+
+def heading(x: xr.DataArray) -> str:
+    """Return what a variable is, with its units."""
+    return with_units(long_name(x), x)
+
+
+def has_values(ds: xr.Dataset, *names: str) -> bool:
+    """Return whether a Dataset holds each variable, with some finite value."""
+    return all(
+        name in ds.data_vars and np.isfinite(ds.variables[name].values).any() for name in names
+    )
+
+
+def picture(
+    caption: str,
+    draw: Callable[..., Any],
+    *arguments: Any,
+    size: tuple[float, float] = SQUARE,
+    polar: bool = False,
+    **options: Any,
+) -> Picture:
+    """Call a figure's function on a canvas of its own, without pyplot, and keep it as SVG."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=size, layout="constrained")
+    draw(*arguments, ax=figure.add_subplot(polar=polar), **options)
+    buffer = io.BytesIO()
+    unsigned = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    figure.savefig(buffer, format="svg", dpi=150, metadata=unsigned)
+    source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return Picture(source, caption, wide=size[0] >= WIDE[0])

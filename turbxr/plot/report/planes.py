@@ -1,0 +1,44 @@
+"""The page about a planar fit."""
+
+import numpy as np
+import xarray as xr
+
+from turbxr import schema
+from turbxr.plot.labels import counted, with_units
+from turbxr.plot.report.parts import Content, Finding, Section, Table
+
+_COLUMNS = ("b0", "b1", "b2", "tilt", "residual", "blocks")
+_TROUBLE = {
+    "from_all_directions": "takes the plane of all directions, for want of blocks",
+    "no_data": "has no plane, for want of data",
+}
+
+
+def planes_content(fit: xr.Dataset) -> Content:
+    """Return the page about what `planar_fit` gives."""
+    meanings = schema.table()["plane_status"].values
+    starts = fit["plane"].values
+    sectors = [f"{a:g}° to {b:g}°" for a, b in zip(starts, np.roll(starts, -1), strict=True)]
+    sectors = sectors if starts.size > 1 else ["all directions"]
+    rows, findings = [], []
+    for index, station in enumerate(map(str, fit["station"].values)):
+        for number, sector in enumerate(sectors):
+            own = fit.isel(station=index, plane=number)
+            status = meanings[int(own["plane_status"])]
+            values = [own[f"plane_{name}"].values[()] for name in _COLUMNS]
+            rows.append([station, sector, *values, status.replace("_", " ")])
+            if status in _TROUBLE:
+                findings.append(Finding(station, f"{_TROUBLE[status]} ({sector})."))
+    header = [
+        "Station",
+        "Wind from",
+        *(with_units(x, fit[f"plane_{x}"]) for x in _COLUMNS),
+        "Origin",
+    ]
+    table = Table("Planes w = b0 + b1 u + b2 v, in each sonic's own frame", header, rows)
+    return Content(
+        f"A planar fit of {counted(fit.sizes['station'], 'station')} in {counted(starts.size, 'sector')}.",
+        findings=findings,
+        all_clear="Every sector has a plane of its own.",
+        sections=[Section("Planes", tables=[table])],
+    )

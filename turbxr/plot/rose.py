@@ -1,0 +1,110 @@
+"""The wind rose."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from turbxr.errors import InputError
+from turbxr.kernels import Floats
+from turbxr.plot import canvas
+from turbxr.plot.labels import counted, readable_units
+from turbxr.plot.lines import members, ramp
+from turbxr.plot.selection import gather
+
+_POINTS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
+
+
+def _speed_edges(speeds: Sequence[float] | None, speed: Floats) -> Floats:
+    from matplotlib.ticker import MaxNLocator
+
+    if speeds is None:
+        known = speed[np.isfinite(speed)]
+        top = np.percentile(known, 99) if known.any() else 1
+        return np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, top)[1:-1])
+    if np.ndim(speeds) != 1 or not len(speeds) or not (np.diff([0, *speeds, np.inf]) > 0).all():
+        raise InputError(f"speeds={speeds!r} must be rising, positive m/s, such as [2, 4, 6]")
+    return np.asarray(speeds, np.float64)
+
+
+def wind_rose(
+    ds: xr.Dataset,
+    *,
+    sectors: int = 16,
+    speeds: Sequence[float] | None = None,
+    ax: "canvas.Panels | None" = None,
+) -> Any:
+    """Draw the share of the blocks in which the wind came from each sector, by speed.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Block statistics with ``wind_direction``, or blocks.
+    sectors : int
+        The number of sectors; the first is centred on north.
+    speeds : sequence of float, optional
+        The speeds in m s-1 between the classes. By default they are round numbers that all
+        stations share.
+    ax : matplotlib.axes.Axes or a sequence of them, optional
+        One for each station, made with ``projection="polar"``; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes, or an array of them
+        A panel for each station. A petal points to where the wind comes from, and its length, not
+        its area, is the share.
+    """
+    from matplotlib.collections import PolyCollection
+    from matplotlib.ticker import FormatStrFormatter, MaxNLocator
+
+    if not (isinstance(sectors, int | np.integer) and 4 <= sectors <= 360):
+        raise InputError(f"sectors={sectors!r} must be a whole number from 4 to 360")
+    data = gather(ds, ["wind_direction", "wind_speed"])
+    edges = _speed_edges(speeds, data["wind_speed"].values)
+    names = [f"{a:g}–{b:g}" for a, b in pairwise([0, *edges])] + [f"≥ {max([0, *edges]):g}"]
+    found = members(data, "wind_direction", ["time"])
+    axes = canvas.panels(ax, len(found), polar=True)
+    width = 2 * np.pi / sectors
+    arcs = width * (np.arange(sectors)[:, None] + np.linspace(-0.45, 0.45, 7))
+    for panel, member in zip(axes, found, strict=True):
+        direction, speed = (np.ravel(member.data[x]) for x in ("wind_direction", "wind_speed"))
+        known = np.isfinite(direction + speed)
+        sector = np.floor(direction[known] * sectors / 360 + 0.5).astype(int) % sectors
+        shares = np.zeros((len(names) + 1, sectors))
+        np.add.at(shares, (1 + np.digitize(speed[known], edges), sector), 100 / max(1, sector.size))
+        radii = shares.cumsum(axis=0)
+        for name, colour, pair in zip(names, ramp(len(names)), pairwise(radii), strict=True):
+            outline = np.hstack([arcs, arcs[:, ::-1]]), np.repeat(pair, arcs.shape[1], axis=0).T
+            petals = np.stack(outline, axis=-1)[pair[1] > pair[0]]
+            panel.add_collection(PolyCollection(list(petals), fc=colour, label=name, zorder=2))
+        panel.set(theta_zero_location="N", theta_direction=-1, ylim=(0, 1.05 * radii.max() or 1))
+        panel.set_xticks(np.radians(np.arange(0, 360, 45)), _POINTS)
+        panel.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], prune="lower"))
+        panel.yaxis.set_major_formatter(FormatStrFormatter("%g %%"))
+        panel.tick_params(axis="y", labelsize="small", labelleft=bool(sector.size))
+        # The scale goes where the petals are shortest.
+        crowding = sum(
+            np.roll(radii[-1], shift) for shift in range(-sectors // 8, sectors // 8 + 1)
+        )
+        panel.set(rlabel_position=np.degrees(width * np.argmin(crowding)) // 45 * 45 + 22.5)
+        panel.grid(color="#d8d8d8", linewidth=0.6)
+        panel.set_axisbelow(True)
+        panel.legend(
+            title=f"speed\n({readable_units(data['wind_speed'].attrs['units'])})",
+            loc="center left",
+            bbox_to_anchor=(1.1, 0.5),
+            frameon=False,
+            fontsize="small",
+            title_fontsize="small",
+            handlelength=1.2,
+            reverse=True,
+        )
+        title = f"Wind from, {counted(sector.size, 'block')}"
+        if not sector.size:
+            canvas.say_empty(panel)
+            if np.isfinite(speed).any():
+                title = "No direction; give model and north_offset"
+        canvas.add_title(panel, data, canvas.named(member.name, title), pad=18)
+    return canvas.drawn_on(axes)

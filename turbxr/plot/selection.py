@@ -1,0 +1,144 @@
+"""Finding, making and loading the variables that one figure draws."""
+
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from turbxr import schema
+from turbxr.analysis import (
+    anisotropy,
+    autocorrelation,
+    covariance,
+    dissipation,
+    quality,
+    sampling_duration,
+    spectra,
+    two_point,
+)
+from turbxr.errors import InputError, suggest
+
+Product = Callable[[xr.Dataset], xr.Dataset]
+
+_OF_PAIRS: dict[str, Product] = {
+    r"(r|d)_.+_|pair_coverage": two_point.two_point,
+    r"cross_correlation_|peak_correlation_|delay_|convection_speed_": two_point.cross_correlation,
+    r"coherence_|phase_": two_point.coherence,
+}
+#: The product that makes each family of names. The rest are block statistics.
+_MAKERS: dict[str, Product] = _OF_PAIRS | {
+    r"(co)?spectrum_|ogive_": spectra.spectra,
+    r"autocorrelation_": autocorrelation.autocorrelation,
+    r"(time|length)_scale_|taylor_flag": autocorrelation.integral_scales,
+    r"(structure_)?dissipation|kolmogorov_|(spectral|structure)_slope": dissipation.dissipation,
+    r"(sampled|sadek)_var_": sampling_duration.sampling_duration,
+    r"anisotropy_|barycentric_": anisotropy.anisotropy,
+    r"(flag|reasons|faults|itc|nonstationarity|random_error)_": quality.quality,
+}
+#: Frames in which u lies along each block's mean wind.
+WIND_FRAMES = ("double", "yaw", "planar_fit")
+
+
+def maker(name: str) -> Product:
+    """Return the product that makes a variable."""
+    found = (product for start, product in _MAKERS.items() if re.match(start, name))
+    return next(found, covariance.covariance)
+
+
+def holds_samples(ds: xr.Dataset) -> bool:
+    """Return whether a Dataset is a record or blocks, and not a product or a model's output."""
+    derived = {"var_u", "tke", "wind_speed"} & set(ds.data_vars) or "turbxr_model" in ds.attrs
+    return "sample" in ds.dims or (set(schema.WIND) <= set(ds.data_vars) and not derived)
+
+
+def _holds(ds: xr.Dataset, name: str) -> bool:
+    return name in ds.data_vars and "sample" not in ds[name].dims
+
+
+def _with_products(ds: xr.Dataset, names: list[str], optional: list[str]) -> xr.Dataset:
+    """Return the products of blocks that hold the names."""
+    wanted = [maker(name) for name in names]
+    wanted += [covariance.covariance for name in optional if maker(name) is covariance.covariance]
+    first, *others = (make(ds) for make in dict.fromkeys(wanted))
+    more = {n: x for other in others for n, x in other.data_vars.items() if n not in first}
+    return first.assign(more)
+
+
+def _refuse(ds: xr.Dataset, name: str) -> InputError:
+    product = maker(name)
+    made = any(maker(str(other)) is product for other in ds.data_vars)
+    if "turbxr_model" in ds.attrs or (
+        made and not (product is covariance.covariance and _known(name))
+    ):
+        kin = [
+            str(x) for x in ds.data_vars if "turbxr_model" in ds.attrs or maker(str(x)) is product
+        ]
+        return InputError(f"the Dataset holds no {name!r}; {suggest(name, kin)}")
+    return InputError(
+        f"this figure needs {name!r}, which the Dataset does not hold; draw it from blocks or from "
+        f"blocks.turb.{product.__name__}(), or add {product.__name__} to the pipeline's products"
+    )
+
+
+def _known(name: str) -> bool:
+    return schema.lookup(name) is not None
+
+
+def with_dimension(ds: xr.Dataset, dim: str) -> xr.Dataset:
+    """Restore a dimension that ``sel`` took away, so that one station is drawn like many."""
+    if dim not in ds.coords or dim in ds.dims:
+        return ds
+    ds = ds.expand_dims(dim)
+    if dim == "time" and "time_bounds" in ds.coords:
+        ds = ds.assign_coords(time_bounds=ds["time_bounds"].variable.set_dims(("time", "bounds")))
+    return ds
+
+
+def gather(ds: xr.Dataset, names: Iterable[str], optional: Iterable[str] = ()) -> xr.Dataset:
+    """Return some variables in memory, with the schema's attributes. Nothing else is computed.
+
+    Blocks, or a record that lacks one of the names, go through the products that make them.
+    """
+    names, optional = list(names), list(optional)
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"{names[0]!r} is not the name of a variable; give one, such as 'u'")
+    schema.require_si(ds)
+    if holds_samples(ds) and ("sample" in ds.dims or not all(_holds(ds, x) for x in names)):
+        ds = _with_products(ds, names, optional)
+    elif "var_u" in ds and maker(names[0]) is anisotropy.anisotropy and names[0] not in ds:
+        ds = ds.assign(anisotropy.anisotropy(ds).data_vars)
+    for name in names:
+        if not _holds(ds, name):
+            raise _refuse(ds, name)
+        if ds[name].dtype.kind not in "iufb" or not ds[name].size:
+            raise InputError(f"{name!r} holds no numbers; choose another variable or selection")
+    chosen = ds[list(dict.fromkeys(names + [name for name in optional if _holds(ds, name)]))]
+    if "time_bounds" in ds.variables and "time" in chosen.coords:
+        chosen = chosen.assign_coords(time_bounds=ds["time_bounds"].variable)
+    chosen = schema.apply(chosen, schema.scalar_units(ds)).compute()
+    owner = "pair" if maker(names[0]) in _OF_PAIRS.values() else "station"
+    return with_dimension(with_dimension(chosen, owner), "time")
+
+
+def require_along(data: xr.Dataset, name: str, *dims: str) -> None:
+    """Raise `InputError` unless a variable lies along the dimensions that a figure has as axes."""
+    if missing := [dim for dim in dims if dim not in data[name].dims]:
+        raise InputError(
+            f"this figure needs {name!r} along {' and '.join(missing)}, but it lies on "
+            f"{data[name].dims}; choose another variable or figure"
+        )
+
+
+def block_edges(data: xr.Dataset) -> NDArray[Any]:
+    """Return each block's start and end; they are equal where ``time`` holds instants."""
+    if "time_bounds" in data.variables:
+        return data["time_bounds"].transpose("time", ...).values
+    return np.repeat(data["time"].values[:, None], 2, axis=1)
+
+
+def is_angle(x: xr.DataArray) -> bool:
+    """Return whether a variable wraps around at 360 degrees."""
+    return x.attrs.get("units") == "degree" and x.name not in ("pitch", "roll")

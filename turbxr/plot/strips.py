@@ -1,0 +1,107 @@
+"""Which blocks each station has, and how good they are."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from turbxr.kernels import Ints
+from turbxr.plot import canvas
+from turbxr.plot.labels import literal
+from turbxr.plot.selection import block_edges, gather, holds_samples, require_along
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: From the bottom of a bar to its top. Blue is kept and warm is dropped, in steps of lightness.
+_STATES = {
+    "kept": "#08519c",
+    "flag 0 (good)": "#08519c",
+    "flag 1 (usable)": "#5b9fd4",
+    "flag 2 (bad)": "#c2dcf0",
+    "screened out": "#8c2d04",
+    "too few samples": "#E69F00",
+    "no data": "#d9d9d9",
+}
+_NUMBER = {state: number for number, state in enumerate(_STATES)}
+_GRADES = ("flag_momentum", "flag_heat")
+_MOST_BARS = 400
+#: Stands in for ``min_coverage`` where no chain has judged the blocks.
+_ENOUGH = 0.9
+
+
+def _states(data: xr.Dataset) -> Ints:
+    """Return the state of each station's blocks."""
+    rows = data.drop_vars("time_bounds", errors="ignore").transpose(..., "time")
+    if "block_status" in rows:
+        status = rows["block_status"].fillna(1).values
+    else:
+        share = rows["coverage"].fillna(0).values
+        status = np.select([share >= _ENOUGH, share == 0], [0, 1], 2)
+    kept = np.full(status.shape, _NUMBER["kept"])
+    grades = [rows[name].fillna(2).values for name in _GRADES if name in rows]
+    if grades:
+        if len(grades) == 2 and "cov_w_temp" in rows:
+            # A station without a thermometer is judged by its wind alone.
+            grades[1] = grades[1] * rows["cov_w_temp"].notnull().values.any(-1, keepdims=True)
+        kept = _NUMBER["flag 0 (good)"] + np.max(grades, axis=0).astype(int)
+    dropped = [_NUMBER[state] for state in ("no data", "too few samples", "screened out")]
+    return np.atleast_2d(np.select([status == code for code in (1, 2, 3)], dropped, kept))
+
+
+def availability(ds: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw a strip for each station that shows its blocks as kept, flagged, dropped or missing.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Block statistics, or blocks. Without ``block_status``, a block counts as kept if its
+        ``coverage`` is at least 0.9.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        A kept block has the worse of its flags for momentum and heat. Beyond 400 blocks, each bar
+        stacks the shares of several, so that no short gap falls between the pixels.
+    """
+    judged = "block_status" in ds and not holds_samples(ds)
+    first = "block_status" if judged else "coverage"
+    data = gather(ds, [first], ["block_status", *_GRADES, *["cov_w_temp"] * ("flag_heat" in ds)])
+    require_along(data, first, "time")
+    states, edges = _states(data), block_edges(data)
+    ax = canvas.one_axes(ax, (canvas.WIDE[0], 1.4 + 0.45 * len(states)))
+    start, period = edges.min(), (edges[:, 1] - edges[:, 0]).max()
+    if not period:
+        steps = np.diff(np.unique(edges))
+        period = steps.min() if steps.size else period + 1
+    slot = np.round((edges[:, 0] - start) / period).astype(np.int64)
+    slots = int(slot.max()) + 1
+    per_bar = -(-slots // _MOST_BARS)
+    if per_bar > 1 and edges.dtype.kind == "M":
+        # Bars of whole days keep the daily cycle of the flags from beating against them.
+        per_day = max(1, round(np.timedelta64(1, "D") / period))
+        per_bar = -(-per_bar // per_day) * per_day if 8 * per_bar > per_day else per_bar
+    limits = np.append(np.arange(0, slots, per_bar), slots)
+    for row, own in enumerate(states):
+        counts = np.zeros((len(_STATES), limits.size - 1))
+        np.add.at(counts, (own, slot // per_bar), 1)
+        counts[-1] += np.diff(limits) - counts.sum(axis=0)
+        shares = np.pad(counts.cumsum(axis=0) / np.diff(limits), ((1, 0), (0, 1)))
+        levels = row + 0.42 - 0.84 * shares
+        for number, colour in enumerate(_STATES.values()):
+            if counts[number].any():
+                bottom, top = levels[number : number + 2]
+                ax.fill_between(start + limits * period, bottom, top, step="post", fc=colour, lw=0)
+    for number, (state, colour) in enumerate(_STATES.items()):
+        if (states == number).any() or (state == "no data" and slots > slot.size):
+            ax.plot([], [], color=colour, linewidth=7, solid_capstyle="butt", label=state)
+    names = data["station"].values if "station" in data.dims else [""]
+    ax.set_yticks(range(len(states)), [literal(name, 24) for name in names])
+    ax.set(xlim=(start, start + slots * period), ylim=(len(states) - 0.5, -0.5))
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    ax.tick_params(axis="y", length=0)
+    canvas.time_axis(ax, data)
+    shared = f": each bar stacks the shares of {per_bar} blocks" if per_bar > 1 else ""
+    return canvas.finish(ax, data, f"Data availability{shared}", grid=False)
