@@ -1,6 +1,7 @@
 """The axes of a figure: making them, their scales, and the title and legend above them."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -9,13 +10,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from turbxr.errors import InputError
-from turbxr.plot.labels import axis_label, is_synthetic, literal, raised, time_label
+from turbxr.plot.labels import is_synthetic, literal, raised, time_label
 from turbxr.plot.lines import DIVERGING, SEQUENTIAL
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
-    from matplotlib.cm import ScalarMappable
+    from matplotlib.collections import QuadMesh
 
 #: One Axes, or one for each station.
 Panels: TypeAlias = "Axes | Sequence[Axes] | NDArray[Any]"
@@ -23,7 +24,26 @@ Panels: TypeAlias = "Axes | Sequence[Axes] | NDArray[Any]"
 SQUARE, WIDE = (5.2, 4.0), (10.0, 3.2)
 _COLUMNS = 3
 #: The mean width of a letter, and the height of a legend's row, in font sizes.
-_LETTER, _ROW = 0.57, 1.35
+_LETTER, _ROW = 0.55, 1.35
+#: A legend's font size over the usual, and the letters that an entry's mark and gaps take.
+_SMALL, _HANDLE = 0.85, 6
+_LEGEND: dict[str, Any] = {
+    "loc": "lower left",
+    "bbox_to_anchor": (0, 1),
+    "frameon": False,
+    "handlelength": 1.8,
+    "handletextpad": 0.5,
+    "borderaxespad": 0.2,
+    "borderpad": 0.1,
+    "labelspacing": 0.3,
+    "columnspacing": 1.0,
+}
+#: How a tick is written if the ticks step by years, months, days, hours, minutes or seconds; and
+#: the first tick of the next larger unit.
+_DATE_FORMATS = {
+    "formats": ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%H:%M:%S.%f"],
+    "zero_formats": ["", "%Y", "%b %d", "%b %d", "%H:%M", "%H:%M:%S.%f"],
+}
 
 
 def panels(
@@ -83,6 +103,7 @@ def log_scale(ax: "Axes", which: Literal["x", "y"], linear_within: float | None 
     axis, set_scale = _axis(ax, which), ax.set_xscale if which == "x" else ax.set_yscale
     if linear_within:
         set_scale("symlog", linthresh=linear_within, linscale=0.6)
+        ax.autoscale(axis=which)
     elif np.isfinite(axis.get_data_interval()).all() and axis.get_data_interval()[1] > 0:
         set_scale("log")
         low, high = axis.get_view_interval()
@@ -99,10 +120,10 @@ def time_axis(ax: "Axes", data: xr.Dataset) -> None:
     from matplotlib import dates
 
     if data["time"].dtype.kind == "M":
-        locator = dates.AutoDateLocator(minticks=3, maxticks=max(7, int(_width(ax) / 50)))
+        locator = dates.AutoDateLocator(minticks=3, maxticks=max(7, _letters(ax) // 9))
         ax.xaxis.set_major_locator(locator)
         # The usual offset names the last tick's day, which is the day after the data.
-        formatter = dates.ConciseDateFormatter(locator, show_offset=False)
+        formatter = dates.ConciseDateFormatter(locator, show_offset=False, **_DATE_FORMATS)
         ax.xaxis.set_major_formatter(formatter)
         first = np.datetime_as_string(data["time"].values.min(), "D")
         ax.set_xlabel(f"{time_label(data)}, from {first}")
@@ -110,27 +131,45 @@ def time_axis(ax: "Axes", data: xr.Dataset) -> None:
         ax.set_xlabel(literal(time_label(data)))
 
 
-def colour_scale(x: xr.DataArray) -> dict[str, Any]:
-    """Return the colours for a field: centred on zero if it has both signs in earnest."""
-    finite = x.values[np.isfinite(x.values)]
+def colour_scale(x: xr.DataArray, area: xr.DataArray | None = None) -> dict[str, Any]:
+    """Return the colours for a map whose cells have some area: centred on zero if it has both signs."""
+    weights = np.ones(x.shape) if area is None else area.broadcast_like(x).transpose(*x.dims).values
+    known = np.isfinite(x.values) & np.isfinite(weights)
+    finite = x.values[known]
     if not finite.size:
         return {"cmap": SEQUENTIAL, "vmin": 0, "vmax": 1}
-    low, high = float(finite.min()), float(finite.max())
+    low, high = finite.min(), finite.max()
+    inner_low, inner_high = np.percentile(
+        finite, [0.2, 99.8], weights=weights[known], method="inverted_cdf"
+    )
+    # A few cells at a corner or a nozzle must not take most of the colours.
+    if 0 < 2 * (inner_high - inner_low) < high - low:
+        low, high = inner_low, inner_high
     largest = max(-low, high)
     if min(-low, high) > 0.03 * largest:
         return {"cmap": DIVERGING, "vmin": -largest, "vmax": largest}
-    return {"cmap": SEQUENTIAL, "vmin": low, "vmax": high}
+    # Zero is dark also for a quantity that is negative, such as the stress.
+    return {"cmap": SEQUENTIAL + "_r" * bool(-low > high), "vmin": low, "vmax": high}
 
 
-def colour_bar(ax: "Axes", mesh: "ScalarMappable", x: xr.DataArray) -> None:
-    """Add a labelled colour bar."""
-    bar = ax.figure.colorbar(mesh, ax=ax, label=axis_label(x), pad=0.02)
+def colour_bar(ax: "Axes", mesh: "QuadMesh", label: str) -> None:
+    """Add a labelled colour bar, with an arrow at an end that some values pass."""
+    values, (low, high) = np.ma.compressed(mesh.get_array()), mesh.get_clim()  # type: ignore[arg-type]
+    beyond = (values < low).any() + 2 * (values > high).any()
+    bar = ax.figure.colorbar(
+        mesh, ax=ax, pad=0.02, extend=("neither", "min", "max", "both")[beyond]
+    )
+    bar.set_label(textwrap.fill(label, _letters(ax, "height")))
     bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
 
 
-def _width(ax: "Axes") -> float:
-    """Return the width that the text above an Axes may take, in points."""
-    return float(ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi * 72)
+def _letters(ax: "Axes", side: Literal["width", "height"] = "width", size: float = 1) -> int:
+    """Return how many letters, of a size relative to the usual, fit along a side of an Axes."""
+    from matplotlib import rcParams
+
+    share, whole = getattr(ax.get_position(original=True), side), getattr(ax.figure.bbox, side)
+    points = share * whole / ax.figure.dpi * 72
+    return max(20, int(points / (_LETTER * size * rcParams["font.size"])))
 
 
 def _legend_above(ax: "Axes") -> float:
@@ -140,46 +179,29 @@ def _legend_above(ax: "Axes") -> float:
     handles, labels = ax.get_legend_handles_labels()
     if not labels:
         return 0
-    size = 0.85 * rcParams["font.size"]
-    room = _width(ax) / size
-    labels = [x if len(x) * _LETTER < room else f"{x[: int(room / _LETTER) - 6]}…" for x in labels]
+    size, room = _SMALL * rcParams["font.size"], _letters(ax, size=_SMALL) + 6
+    labels = [textwrap.fill(label, room - _HANDLE) for label in labels]
 
     def fits(columns: int) -> bool:
-        widths = np.array_split([len(label) * _LETTER + 3.3 for label in labels], columns)
-        return bool(sum(column.max() for column in widths) <= room + 1)
+        widths = np.array_split([len(label) + _HANDLE for label in labels], columns)
+        return bool(sum(column.max() for column in widths) <= room)
 
     columns = next(filter(fits, range(len(labels), 1, -1)), 1)
-    spacing = {"borderaxespad": 0.2, "borderpad": 0.1, "labelspacing": 0.3, "columnspacing": 1.0}
-    legend = ax.legend(
-        handles,
-        labels,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=columns,
-        fontsize=size,
-        frameon=False,
-        handlelength=1.8,
-        handletextpad=0.5,
-        **spacing,
-    )
-    for handle in legend.get_lines():  # the faint, thin marks of a long record need a clear key
-        handle.set(
-            alpha=1,
-            markersize=5,
-            linewidth=handle.get_linewidth() and max(1.2, handle.get_linewidth()),
-        )
-    return float(math.ceil(len(labels) / columns) * _ROW * size)
+    legend = ax.legend(handles, labels, ncols=columns, fontsize=size, **_LEGEND)
+    for line in legend.get_lines():  # the faint, thin marks of a long record need a clear key
+        width = line.get_linewidth()
+        line.set(alpha=1, markersize=5, linewidth=width and max(1.2, width))
+    rows = math.ceil(len(labels) / columns) + sum(label.count("\n") for label in labels)
+    return float(rows * _ROW * size)
 
 
 def add_title(ax: "Axes", data: xr.Dataset, title: str, pad: float = 0) -> None:
     """Give a title, which says so if the data are synthetic or the model did not settle."""
-    from matplotlib import rcParams
-
     caveats = ["synthetic"] * is_synthetic(data)
     caveats += ["not converged"] * str(data.attrs.get("status", "")).startswith("not converged")
     title += f" ({', '.join(caveats)})" if caveats else ""
-    letters = max(20, int(_width(ax) / (_LETTER * 0.95 * rcParams["font.size"])))
-    ax.set_title(literal(title, letters), loc="left", fontsize="medium", pad=pad + 7, y=1)
+    wrapped = textwrap.fill(literal(title), _letters(ax) + 4)
+    ax.set_title(wrapped, loc="left", fontsize="medium", pad=pad + 7, y=1)
 
 
 def finish(ax: "Axes", data: xr.Dataset, title: str, *, grid: bool = True) -> "Axes":
@@ -191,7 +213,8 @@ def finish(ax: "Axes", data: xr.Dataset, title: str, *, grid: bool = True) -> "A
         ax.grid(color="#e4e4e4", linewidth=0.6)
         ax.set_axisbelow(True)
         ax.spines[["top", "right"]].set_visible(False)
-    for axis in (ax.xaxis, ax.yaxis):
+    for axis, room in ((ax.xaxis, _letters(ax)), (ax.yaxis, _letters(ax, "height"))):
+        axis.set_label_text(textwrap.fill(axis.get_label_text(), room))
         # An offset or a factor would be printed where the legend is.
         if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
             formatter.set_useOffset(False)

@@ -10,7 +10,7 @@ from turbxr import schema
 from turbxr.analysis.composite import Key, composite
 from turbxr.errors import InputError
 from turbxr.plot import canvas
-from turbxr.plot.labels import axis_label, literal
+from turbxr.plot.labels import axis_label, counted, literal
 from turbxr.plot.lines import key, members
 from turbxr.plot.selection import gather, is_angle, require_along
 
@@ -88,7 +88,7 @@ def diurnal_cycle(
     _hour_axis(ax, data)
     ax.set_ylabel(axis_label(data[variable]))
     spans = "".join(f", {low:g}–{high:g} %" for low, high in reversed(bands) if found[0].banded)
-    return canvas.finish(ax, data, f"Daily cycle: median{spans}")
+    return canvas.finish(ax, data, f"{counted(data.sizes['time'], 'block')} by hour: median{spans}")
 
 
 def sector_map(
@@ -123,12 +123,16 @@ def sector_map(
     for panel, member in zip(axes, found, strict=True):
         median = member.data[variable].transpose("wind_sector", "hour")
         panel.patch.set(hatch="////", edgecolor="#dddddd")
-        mesh = panel.pcolormesh(np.arange(25), np.arange(sectors + 1) - 0.5, median, **colours)
-        canvas.colour_bar(panel, mesh, data[variable])
+        mesh = panel.pcolormesh(
+            np.arange(25), np.arange(sectors + 1) - 0.5, median, rasterized=True, **colours
+        )
+        canvas.colour_bar(panel, mesh, axis_label(data[variable]))
         panel.set_yticks(range(0, sectors, every), names)
         panel.set_ylabel(literal(classes["wind_sector"].attrs["long_name"]))
         _hour_axis(panel, data)
         if median.isnull().all():
             canvas.say_empty(panel)
-        canvas.finish(panel, data, canvas.named(member.name, "Median"), grid=False)
+        canvas.finish(
+            panel, data, canvas.named(member.name, "Median by hour and sector"), grid=False
+        )
     return canvas.drawn_on(axes)

@@ -8,8 +8,8 @@ import xarray as xr
 from turbxr.errors import InputError
 from turbxr.kernels import Floats
 from turbxr.plot import canvas
-from turbxr.plot.labels import axis_label
-from turbxr.plot.lines import INK, key, members
+from turbxr.plot.labels import axis_label, capitalised, long_name
+from turbxr.plot.lines import DIVERGING, INK, key, members
 from turbxr.plot.selection import gather
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def _stream_function(data: xr.Dataset) -> xr.DataArray:
     return (data["u"] * data["r"]).cumulative_integrate("r")
 
 
-def _draw_streamlines(ax: "Axes", x: Floats, y: Floats, flux: Floats) -> None:
+def _draw_streamlines(ax: "Axes", x: Floats, y: Floats, flux: Floats, on_dark: bool) -> None:
     from matplotlib.patheffects import withStroke
 
     if not np.isfinite(flux).any() or min(flux.shape) < 2:
@@ -43,9 +43,19 @@ def _draw_streamlines(ax: "Axes", x: Floats, y: Floats, flux: Floats) -> None:
     if low < -1e-6 * high:  # reversed flow: its loops, and the line that closes them
         levels = np.concatenate([low * np.array([0.8, 0.5, 0.2, 0]), levels])
     if high > max(low, 0):
-        lines = ax.contour(x, y, flux, levels, colors=INK, linewidths=0.6, linestyles="solid")
-        lines.set_path_effects([withStroke(linewidth=1.5, foreground="white", alpha=0.5)])
+        colour, halo = ("white", INK) if on_dark else (INK, "white")
+        lines = ax.contour(x, y, flux, levels, colors=colour, linewidths=0.6, linestyles="solid")
+        lines.set_path_effects([withStroke(linewidth=1.3, foreground=halo, alpha=0.3)])
         key(ax, "streamlines", linewidth=0.6)
+
+
+def _cell_areas(data: xr.Dataset, across: str, up: str, vertical: str) -> xr.DataArray:
+    """Return each cell's area, in any unit."""
+    sides = [
+        x.copy(data=np.abs(np.gradient(x.values.astype(np.float64), axis=x.get_axis_num(dim))))
+        for x, dim in ((data[across], across), (data[vertical], up))
+    ]
+    return sides[0] * sides[1]
 
 
 def _draw_ground(ax: "Axes", data: xr.Dataset) -> None:
@@ -96,7 +106,8 @@ def field(
     across, up, vertical = plane
     found = members(data, variable, [across, up])
     axes = canvas.panels(ax, len(found), canvas.WIDE)
-    colours = canvas.colour_scale(data[variable])
+    colours = canvas.colour_scale(data[variable], _cell_areas(data, across, up, vertical))
+    title = capitalised(long_name(data[variable]))
     for panel, member in zip(axes, found, strict=True):
         own = member.data
         if len(found) > 1 and own[variable].notnull().any():
@@ -109,10 +120,11 @@ def field(
         )
         if np.isfinite(values).any():
             mesh = panel.pcolormesh(x, y, values, shading="nearest", rasterized=True, **colours)
-            canvas.colour_bar(panel, mesh, data[variable])
+            canvas.colour_bar(panel, mesh, axis_label(data[variable], variable))
             panel.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
             if across == "x" and streamlines and flow[0] in own:
-                _draw_streamlines(panel, x, y, _stream_function(own).transpose(up, across).values)
+                flux = _stream_function(own).transpose(up, across).values
+                _draw_streamlines(panel, x, y, flux, on_dark=colours["cmap"] != DIVERGING)
             if "surface_height" in own.coords:
                 _draw_ground(panel, own)
         if across == "time":
@@ -122,5 +134,5 @@ def field(
         if vertical == "depth":
             panel.invert_yaxis()
         panel.set_ylabel(axis_label(data[vertical]))
-        canvas.finish(panel, data, canvas.named(member.name, f"Field of {variable}"), grid=False)
+        canvas.finish(panel, data, canvas.named(member.name, title), grid=False)
     return canvas.drawn_on(axes)

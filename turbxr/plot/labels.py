@@ -1,7 +1,6 @@
 """Words for axes and tables: readable units, and users' text kept as text."""
 
 import re
-import textwrap
 from collections.abc import Hashable
 from typing import Any
 
@@ -14,8 +13,6 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SIGNS = {"1": "", "degree": "°", "percent": "%"}
 _POWER = re.compile(r"([A-Za-z]+|\(.+\))(-?\d+)")
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-#: Characters in a line of an axis label.
-_LABEL_WIDTH = 36
 
 
 def raised(power: int | str) -> str:
@@ -47,10 +44,9 @@ def printable(text: object) -> str:
     return _UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", re.sub(r"[\t\r\n]+", " ", str(text)))
 
 
-def literal(text: object, width: int | None = None) -> str:
-    """Return text, wrapped if asked, that Matplotlib neither reads as a formula nor hides."""
-    lines = textwrap.wrap(printable(text), width) if width else [printable(text)]
-    escaped = "\n".join(lines).replace("$", r"\$")
+def literal(text: object) -> str:
+    """Return text that Matplotlib neither reads as a formula nor hides."""
+    escaped = printable(text).replace("$", r"\$")
     # A legend leaves out labels that start with an underscore.
     return f"\N{ZERO WIDTH SPACE}{escaped}" if escaped.startswith("_") else escaped
 
@@ -58,6 +54,11 @@ def literal(text: object, width: int | None = None) -> str:
 def long_name(x: xr.DataArray) -> str:
     """Return what a variable is."""
     return str(x.attrs.get("long_name", x.name))
+
+
+def capitalised(text: str) -> str:
+    """Return a phrase with a capital."""
+    return text[:1].upper() + text[1:]
 
 
 def with_units(what: str, x: xr.DataArray) -> str:
@@ -68,7 +69,15 @@ def with_units(what: str, x: xr.DataArray) -> str:
 
 def axis_label(x: xr.DataArray, what: str | None = None) -> str:
     """Return a variable's name and units, ready for an axis."""
-    return literal(with_units(what or long_name(x), x), _LABEL_WIDTH)
+    # Wrapping must not leave the units alone on a line.
+    return literal(
+        re.sub(
+            r" (?=\(\S+\)$)",
+            "\N{NO-BREAK SPACE}",
+            with_units(what or long_name(x), x),
+            flags=re.ASCII,
+        )
+    )
 
 
 def time_label(ds: xr.Dataset) -> str:
@@ -90,9 +99,10 @@ def point_label(ds: xr.Dataset, dim: Hashable) -> str:
     if value.dtype.kind == "M":
         return minute(value[()])
     if value.dtype.kind not in "iuf":
-        return str(value) if dim in ("station", "pair") else f"{dim} = {value}"
+        return str(value) if dim in ("station", "pair", "closure") else f"{dim} = {value}"
     units = readable_units(ds[dim].attrs.get("units"))
-    return f"{str(dim).removeprefix('sweep_')} = {value:.4g} {units}".strip()
+    name = "" if dim in ("depth", "height") else f"{str(dim).removeprefix('sweep_')} = "
+    return f"{name}{value:.4g} {units}".strip()
 
 
 def is_synthetic(ds: xr.Dataset) -> bool:

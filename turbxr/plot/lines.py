@@ -59,7 +59,7 @@ class Member:
 
     def scatter(self, ax: "Axes", x: xr.DataArray, y: xr.DataArray) -> None:
         """Draw a point for each block, smaller and fainter if there are many."""
-        size, alpha = (1.5, 0.3) if y.size > DENSE else (4, 0.7)
+        size, alpha = (1.5, 0.3) if y.size > DENSE else (4, 0.7) if y.size > 10 else (7, 1)
         style = {"linestyle": "none", "marker": self.marker, "markeredgewidth": 0}
         self.draw(ax, np.ravel(x), np.ravel(y), markersize=size, alpha=alpha, **style)
 
@@ -68,12 +68,17 @@ class Member:
         if self.banded:
             ax.fill_between(x, low, high, color=self.colour, alpha=alpha, linewidth=0)
 
-    def draw_quartiles(self, ax: "Axes", x: Floats, blocks: Floats, **style: Any) -> Floats:
-        """Draw the median and quartiles over the first axis, and return the median."""
+    def draw_quartiles(
+        self, ax: "Axes", x: Floats, blocks: Floats, *, positive: bool = False
+    ) -> Floats:
+        """Draw the median and quartiles over the first axis, and return the median.
+
+        With ``positive``, for a logarithmic axis, the line breaks where the median is not.
+        """
         low, median, high = quartiles(blocks)
         known = np.isfinite(median + x)
         self.band(ax, x[known], low[known], high[known])
-        self.draw(ax, x[known], median[known], **style)
+        self.draw(ax, x[known], np.where((median > 0) | (not positive), median, np.nan)[known])
         return median
 
 
@@ -108,7 +113,7 @@ def members(
             f"{name!r} would need {count} lines or panels, and {MOST_LINES} is the most; "
             f"choose some first, as in .isel({widest}=[0, 1])"
         )
-    used = sum(line.get_gid() == _MEMBER for line in ax.lines) if ax else 0
+    used = sum(line.get_gid() == _MEMBER for line in getattr(ax, "lines", ()))
     ordered = len(dims) == 1 and count > 2 and data[dims[0]].dtype.kind in "iufM" and not used
     shades = ramp(count) if ordered else None
     found = []

@@ -50,8 +50,7 @@ def _model_lines(ax: "Axes | None", data: xr.Dataset, variable: str, axis: str) 
         # The runs of a sweep are NaN at each other's points.
         known = member.data[variable].notnull().values
         member.draw(ax, member.data[variable].values[known], data[axis].values[known])
-    if variable == "dissipation":
-        canvas.log_scale(ax, "x")
+
     if axis == "depth" and not ax.yaxis_inverted():
         ax.invert_yaxis()
     ax.margins(y=0.01)
@@ -131,8 +130,20 @@ def profile(ds: xr.Dataset, variable: str = "wind_speed", *, ax: "Axes | None" =
         several = data.sizes.get("time", 1) > 1
         title = f"{variable}: mean ± σ of the blocks" if several else f"Profile of {variable}"
     ax.set_xlabel(axis_label(data[variable]))
-    ax.locator_params(axis="x", **({"nbins": 5} if ax.get_xscale() == "linear" else {}))
+    if variable == "dissipation":
+        canvas.log_scale(ax, "x")
+    elif ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=5)
     return canvas.finish(ax, data, title)
+
+
+def active_depth(temp: xr.DataArray) -> float:
+    """Return the depth in m below which the soil's temperature hardly changes."""
+    swing = (temp.max("time") - temp.min("time")).max(
+        [d for d in temp.dims if d not in ("time", "depth")]
+    )
+    depths, changing = temp["depth"].values, np.flatnonzero(swing > 0.01 * swing.max())
+    return float(depths[min(changing[-1] + 2, depths.size - 1) if changing.size else -1])
 
 
 def soil_temperature(
@@ -145,7 +156,8 @@ def soil_temperature(
     ds : xarray.Dataset
         A run of `turbxr.models.soil`.
     depths : sequence of float, optional
-        In m; the nearest node is taken. By default six, from the surface to half the soil's depth.
+        In m; the nearest node is taken. By default six, down to where the swing is a hundredth
+        of the largest.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
 
@@ -157,13 +169,13 @@ def soil_temperature(
     if not {"time", "depth"} <= set(ds.dims) or "temp" not in ds:
         raise InputError("this figure needs temp on time and depth; run turbxr.models.soil")
     nodes = ds["depth"].values
-    wanted = nodes.max() * np.array([0, 0.02, 0.05, 0.1, 0.2, 0.5]) if depths is None else depths
-    wanted = np.ravel(wanted)
-    if not (
-        wanted.size
-        and wanted.dtype.kind in "iuf"
-        and 0 <= wanted.min() <= wanted.max() <= nodes.max()
-    ):
-        raise InputError(f"depths={depths!r} must lie from 0 to {nodes.max():g} m")
+    if depths is None:
+        ds = gather(ds, ["temp"])
+        wanted = active_depth(ds["temp"]) * np.array([0, 0.07, 0.15, 0.3, 0.55, 1])
+    else:
+        wanted = np.ravel(depths)
+        is_depth = wanted.dtype.kind in "iuf" and ((wanted >= 0) & (wanted <= nodes.max())).all()
+        if not (wanted.size and is_depth):
+            raise InputError(f"depths={depths!r} must lie from 0 to {nodes.max():g} m")
     nearest = np.unique(np.abs(nodes[:, None] - wanted).argmin(axis=0))
     return time_series(ds.isel(depth=nearest), "temp", ax=ax)

@@ -9,7 +9,7 @@ import xarray as xr
 from turbxr import schema
 from turbxr.errors import InputError
 from turbxr.plot import canvas
-from turbxr.plot.labels import axis_label
+from turbxr.plot.labels import axis_label, capitalised, long_name
 from turbxr.plot.lines import DENSE, INK, Member, key, members
 from turbxr.plot.selection import block_edges, gather, holds_samples, is_angle, require_along
 
@@ -100,12 +100,12 @@ def time_series(
     matplotlib.axes.Axes
         A line for each station, pair or run. A block stands at its middle.
     """
-    if holds_samples(ds) and "sample" not in ds.dims and variable in ds:
-        if ds[variable].size > _MOST_SAMPLES:
-            raise InputError(
-                f"{ds[variable].size:,} samples are too many to draw; "
-                f"select a stretch of time, or resample to draw the block means"
-            )
+    is_record = holds_samples(ds) and "sample" not in ds.dims
+    if is_record and variable in ds and ds[variable].size > _MOST_SAMPLES:
+        raise InputError(
+            f"{ds[variable].size:,} samples are too many to draw; "
+            f"select a stretch of time, or resample to draw the block means"
+        )
     flags = _flags_of(ds, variable)
     data = gather(ds, [variable], [*flags, "block_status", f"model_{variable}"])
     require_along(data, variable, "time")
@@ -119,23 +119,28 @@ def time_series(
     for member in found:
         style: dict[str, Any] = {"linewidth": 0.5 if dense else 1.3}
         if is_angle(data[variable]):
-            style = {"linestyle": "none", "marker": member.marker, "markersize": 1 if dense else 3}
+            style = {
+                "linestyle": "none",
+                "marker": member.marker,
+                "markersize": 1 if dense else 4.5,
+            }
+            style |= {"fillstyle": "none", "markeredgewidth": 0.8}
         member.draw(ax, time, member.data[variable].values, **style)
         if f"model_{variable}" in data:
             modelled = member.data[f"model_{variable}"].transpose("time", ...).values
-            own = {"markerfacecolor": "none"} if "marker" in style else {"linestyle": "--"}
+            own = {"marker": "+"} if "marker" in style else {"linestyle": "--"}
             ax.plot(time, modelled.reshape(time.size, -1), color=member.colour, **style | own)
     if f"model_{variable}" in data:
         key(ax, "model", **style | own)
     _mark_blocks(ax, found, time, variable, [name for name in flags if name in data])
     if edges.max() > edges.min():
         ax.set_xlim(edges.min(), edges.max())
-    if variable in _LINEAR_WITHIN:
+    if variable in _LINEAR_WITHIN and abs(data[variable]).max() > 20 * _LINEAR_WITHIN[variable]:
         canvas.log_scale(ax, "y", _LINEAR_WITHIN[variable])
     elif variable.endswith("dissipation"):
         canvas.log_scale(ax, "y")
     elif variable == "wind_direction":
         ax.set(ylim=(0, 360), yticks=range(0, 361, 90))
-    ax.set_ylabel(axis_label(data[variable]))
+    ax.set_ylabel(axis_label(data[variable], variable))
     canvas.time_axis(ax, data)
-    return canvas.finish(ax, data, variable)
+    return canvas.finish(ax, data, capitalised(long_name(data[variable])))

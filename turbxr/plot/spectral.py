@@ -87,7 +87,7 @@ def _binned(x: xr.DataArray, y: xr.DataArray) -> tuple[Floats, Floats]:
 
 
 def _draw(
-    ax: "Axes | None", x: xr.DataArray, y: xr.DataArray
+    ax: "Axes | None", x: xr.DataArray, y: xr.DataArray, *, positive: bool = True
 ) -> tuple["Axes", list[tuple[Floats, Floats]], str]:
     """Draw each station's median curve. Return the Axes, the curves, and what they show."""
     curves = xr.Dataset({"across": x.variable, "up": y.variable}, y.coords)
@@ -96,7 +96,7 @@ def _draw(
     for member in found:
         centres, blocks = _binned(member.data["across"], member.data["up"])
         if centres.size:
-            medians.append((centres, member.draw_quartiles(ax, centres, blocks)))
+            medians.append((centres, member.draw_quartiles(ax, centres, blocks, positive=positive)))
         else:
             member.draw(ax, centres, centres)
     return ax, medians, summary_of(found)
@@ -191,10 +191,10 @@ def spectra(
     return canvas.finish(ax, data, _title(f"Spectrum of {series}", data, horizontal, summary))
 
 
-def _covariance(ogive: xr.DataArray) -> xr.DataArray:
+def _covariance(ogive: xr.DataArray) -> xr.Variable:
     """Return the whole covariance: the ogive in its lowest bin."""
     dim = _curve_dim(ogive)
-    return ogive.variable[{dim: ogive.notnull().variable.argmax(dim)}]  # type: ignore[return-value]
+    return ogive.variable[{dim: ogive.notnull().variable.argmax(dim)}]
 
 
 def cospectra(
@@ -218,7 +218,7 @@ def cospectra(
     -------
     matplotlib.axes.Axes
         For each station the median of f Co(f) / covariance over the blocks, and its quartiles. The
-        axis is logarithmic, so a line leaves it where the median has the other sign.
+        axis is logarithmic, so a line breaks where the median has the other sign.
     """
     stored, axis = stored_as(ds, f"cospectrum_{series}")
     data = gather(ds, [*stored, f"ogive_{series}"], ["wind_speed"] * (scaled is not False))
@@ -255,7 +255,7 @@ def ogives(ds: xr.Dataset, series: str = "w_temp", *, ax: "Axes | None" = None) 
     data = gather(ds, [f"ogive_{series}"])
     ogive = data[f"ogive_{series}"]
     axis = _curve_dim(ogive)
-    ax, _, summary = _draw(ax, data[axis], ogive / _covariance(ogive))
+    ax, _, summary = _draw(ax, data[axis], ogive / _covariance(ogive), positive=False)
     canvas.log_scale(ax, "x")
     ax.set(
         xlabel=_axis_label(axis), ylabel=literal(f"share of cov_{series} above {_SYMBOLS[axis]}")

@@ -1,5 +1,6 @@
 """Which blocks each station has, and how good they are."""
 
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -98,7 +99,7 @@ def availability(ds: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
         if (states == number).any() or (state == "no data" and slots > slot.size):
             ax.plot([], [], color=colour, linewidth=7, solid_capstyle="butt", label=state)
     names = data["station"].values if "station" in data.dims else [""]
-    ax.set_yticks(range(len(states)), [literal(name, 24) for name in names])
+    ax.set_yticks(range(len(states)), [textwrap.fill(literal(name), 24) for name in names])
     ax.set(xlim=(start, start + slots * period), ylim=(len(states) - 0.5, -0.5))
     ax.spines[["top", "right", "left"]].set_visible(False)
     ax.tick_params(axis="y", length=0)

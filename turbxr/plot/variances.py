@@ -99,7 +99,5 @@ def sampling_duration(ds: xr.Dataset, series: str = "u", *, ax: "Axes | None" = 
     key(ax, "Sadek's model", linestyle="--")
     canvas.log_scale(ax, "x")
     ax.set_xlabel(axis_label(data[axis]))
-    ax.set_ylabel(
-        literal(f"variance of {series} over that within {data[axis].max().item():g} s", 36)
-    )
+    ax.set_ylabel(literal(f"share of the variance of {series}"))
     return canvas.finish(ax, data, f"Sampling duration: {summary_of(found)}")

@@ -14,8 +14,8 @@ from turbxr.plot.series import has_bit
 
 _FILES_SHOWN = 200
 _TYPICAL = (
-    *("wind_speed", "temp", "ustar", "tke", "turbulence_intensity", "sonic_heat_flux", "pitch"),
-    *("length_scale_u", "dissipation", "spectral_slope"),
+    *("wind_speed", "temp", "ustar", "tke", "turbulence_intensity", "cov_w_temp"),
+    *("sonic_heat_flux", "pitch", "length_scale_u", "dissipation", "spectral_slope"),
 )
 
 

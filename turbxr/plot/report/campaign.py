@@ -9,11 +9,11 @@ from turbxr import schema
 from turbxr.plot import correlations, spectral
 from turbxr.plot.canvas import WIDE
 from turbxr.plot.cycles import diurnal_cycle, sector_map
-from turbxr.plot.labels import counted, long_name, minute
+from turbxr.plot.labels import counted, minute
 from turbxr.plot.profiles import evenly, profile
 from turbxr.plot.report import accounts
 from turbxr.plot.report.findings import ALL_CLEAR, campaign_findings
-from turbxr.plot.report.parts import Content, Picture, Section, has_values, picture
+from turbxr.plot.report.parts import Content, Picture, Section, has_values, picture, pictures
 from turbxr.plot.rose import wind_rose
 from turbxr.plot.selection import block_edges
 from turbxr.plot.series import time_series
@@ -31,11 +31,6 @@ _SERIES = ("wind_speed", "wind_direction", "temp", "ustar", "sonic_heat_flux", "
 _CYCLES = ("wind_speed", "tke", "sonic_heat_flux")
 _PRODUCTS = ("spectra", "autocorrelation", "sampling_duration")
 _PAIR_PRODUCTS = ("two_point", "cross_correlation", "coherence")
-
-
-def sentence(text: str) -> str:
-    """Return a phrase with a capital and a full stop."""
-    return f"{text[:1].upper()}{text[1:]}."
 
 
 def span(ds: xr.Dataset) -> str:
@@ -95,31 +90,37 @@ def _drawn_stations(ds: xr.Dataset) -> tuple[xr.Dataset, str]:
     return ds, " ".join(remarks)
 
 
+def _or_kinematic(ds: xr.Dataset, names: tuple[str, ...]) -> list[str]:
+    """Replace the heat flux in energy units, which needs the altitude, if some station lacks it."""
+    energy, kinematic = "sonic_heat_flux", "cov_w_temp"
+    lost = energy not in ds or (kinematic in ds and ds[energy].count() < ds[kinematic].count())
+    return [kinematic if name == energy and lost else name for name in names]
+
+
 def _in_time(ds: xr.Dataset) -> Iterator[Picture]:
     scalars = [f"cov_w_{name}" for name in schema.scalar_units(ds)]
-    for name in (*_SERIES, *scalars[:4]) if ds.sizes["time"] > 1 else ():
+    for name in (*_or_kinematic(ds, _SERIES), *scalars[:4]) if ds.sizes["time"] > 1 else ():
         if has_values(ds, name):
-            yield picture(sentence(long_name(ds[name])), time_series, ds, name, size=WIDE)
+            yield picture("", time_series, ds, name, size=WIDE)
 
 
 def _climate(ds: xr.Dataset) -> Iterator[Picture]:
-    if has_values(ds, "wind_speed") and "height" in ds.coords:
-        if np.unique(ds["height"].dropna("station")).size > 1 if ds["height"].ndim else False:
-            yield picture("Wind speed at the stations' heights.", profile, ds)
-    for name in _CYCLES if spans_a_day(ds) else ():
+    heights = np.ravel(ds.coords.get("height", []))
+    if has_values(ds, "wind_speed") and np.unique(heights[np.isfinite(heights)]).size > 1:
+        yield picture("", profile, ds)
+    for name in _or_kinematic(ds, _CYCLES) if spans_a_day(ds) else ():
         if has_values(ds, name):
-            yield picture(f"Daily cycle of {long_name(ds[name])}.", diurnal_cycle, ds, name)
+            yield picture("", diurnal_cycle, ds, name)
     if not has_values(ds, "wind_direction", "wind_speed") or ds.sizes["time"] < _LEAST_BLOCKS:
         return
     oriented = np.flatnonzero(ds["wind_direction"].notnull().any("time"))
-    chosen = [ds.isel(station=[oriented[i]]) for i in evenly(oriented.size, _MOST_PANELS)]
-    for own in chosen:
-        yield picture(
-            "Share of the blocks by wind direction and speed.", wind_rose, own, polar=True
-        )
-    for own in chosen if spans_a_day(ds) and has_values(ds, "tke") else ():
-        caption = "Turbulent kinetic energy by hour and wind sector. Hatched: no block."
-        yield picture(caption, sector_map, own)
+    chosen = ds.isel(station=oriented[evenly(oriented.size, _MOST_PANELS)])
+    count = chosen.sizes["station"]
+    yield from pictures(
+        count, "A petal's length is its share of the blocks.", wind_rose, chosen, polar=True
+    )
+    if spans_a_day(ds) and has_values(ds, "tke"):
+        yield from pictures(count, "A hatched class has no block.", sector_map, chosen)
 
 
 def _turbulence(ds: xr.Dataset) -> Iterator[Picture]:
@@ -130,7 +131,9 @@ def _turbulence(ds: xr.Dataset) -> Iterator[Picture]:
     if has_values(ds, "barycentric_x", "barycentric_y") or has_values(ds, *stresses):
         yield picture("The shape of each block's Reynolds stress.", anisotropy, ds)
     if has_values(ds, "autocorrelation_u"):
-        yield picture("How long u remembers itself.", correlations.autocorrelation, ds)
+        yield picture(
+            "The area up to the first zero is the integral time.", correlations.autocorrelation, ds
+        )
     if has_values(ds, "sampled_var_u", "sadek_var_u"):
         caption = "A curve that still rises at its right end asks for longer blocks."
         yield picture(caption, sampling_duration, ds)
@@ -139,14 +142,14 @@ def _turbulence(ds: xr.Dataset) -> Iterator[Picture]:
 def _spectra(ds: xr.Dataset) -> Iterator[Picture]:
     for series in ("u", "w", "temp"):
         if has_values(ds, *spectral.stored_as(ds, f"spectrum_{series}")[0]):
-            caption = f"Spectrum of {series}. A rise at the right end is noise or aliasing."
+            caption = "All stabilities. A rise at the right end is noise or aliasing."
             yield picture(caption, spectral.spectra, ds, series)
     for series, flux in (("u_w", "momentum"), ("w_temp", "buoyancy")):
         if has_values(ds, f"ogive_{series}", *spectral.stored_as(ds, f"cospectrum_{series}")[0]):
-            caption = f"The eddies that carry the {flux} flux, over all stabilities."
+            caption = f"The {flux} flux by eddy size. A line breaks where it has the other sign."
             yield picture(caption, spectral.cospectra, ds, series)
     for series in [x for x in ("w_temp", "u_w") if has_values(ds, f"ogive_{x}")][:1]:
-        caption = "A curve that levels off at its left end shows that the blocks are long enough."
+        caption = "A curve that still rises at its left end asks for longer blocks."
         yield picture(caption, spectral.ogives, ds, series)
 
 
@@ -200,7 +203,9 @@ def campaign_content(ds: xr.Dataset) -> Content:
         sections += [
             Section("Typical values", text, [*accounts.typical_table(ds)]),
             Section("Time series", pictures=[*_in_time(drawn)]),
-            Section("Wind and daily cycle", pictures=[*_climate(drawn)]),
+            Section(
+                "Wind and daily cycle" if spans_a_day(ds) else "Wind", pictures=[*_climate(drawn)]
+            ),
             Section("Turbulence", pictures=[*_turbulence(drawn)]),
             Section("Spectra", pictures=[*_spectra(drawn)]),
             Section("Pairs of stations", pictures=[*_pairs(drawn)]),

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from turbxr.plot.canvas import WIDE
-from turbxr.plot.labels import counted, long_name, with_units
+from turbxr.plot.labels import counted, with_units
 from turbxr.plot.profiles import evenly, profile
-from turbxr.plot.report.campaign import MOST_STATIONS, sentence, span
+from turbxr.plot.report.campaign import MOST_STATIONS, span
 from turbxr.plot.report.models import runs, swept_dims, thinned
 from turbxr.plot.report.parts import Content, Finding, Picture, Section, Table, has_values, picture
 from turbxr.plot.series import time_series
@@ -35,13 +35,12 @@ def _score_table(ds: xr.Dataset, names: list[str]) -> Table:
 def _profiles(ds: xr.Dataset, names: list[str]) -> Iterator[Picture]:
     for name in names if "height" in ds.coords and ds["height"].notnull().any() else ():
         if name != "wind_direction":
-            caption = sentence(f"{long_name(ds[name])}: the model, and the stations as points")
-            yield picture(caption, profile, ds, name)
+            yield picture("", profile, ds, name)
 
 
 def _series(ds: xr.Dataset, names: list[str]) -> Iterator[Picture]:
     for name in names if ds.sizes["time"] > 1 and not swept_dims(ds) else ():
-        yield picture(sentence(long_name(ds[name])), time_series, ds, name, size=WIDE)
+        yield picture("", time_series, ds, name, size=WIDE)
 
 
 def comparison_content(ds: xr.Dataset) -> Content:
@@ -50,7 +49,7 @@ def comparison_content(ds: xr.Dataset) -> Content:
     counts = [x for name, x in ds.data_vars.items() if str(name).startswith("n_compared_")]
     most = np.max([x.max([d for d in x.dims if d != "station"]) for x in counts], axis=0)
     findings = [
-        Finding(str(station), "has no block to compare: it lacks data, or lies outside the model.")
+        Finding(str(station), "no block to compare; it lacks data, or lies outside the model.")
         for station in ds["station"].values[most == 0]
     ]
     drawn, remark = thinned(ds, _MOST_RUNS)

@@ -13,7 +13,7 @@ from turbxr.plot.selection import WIND_FRAMES, block_edges
 from turbxr.plot.series import has_bit
 
 ALL_CLEAR = (
-    "No station shows missing data, a faulty signal, many bad fluxes, a steep tilt or an upward "
+    "No station shows long gaps, a faulty signal, many bad fluxes, a steep tilt or an upward "
     "momentum flux."
 )
 #: Shares of the blocks.
@@ -43,20 +43,20 @@ def _why_dropped(own: xr.Dataset) -> str:
         screened = own["block_status"] == 3
         if faulty := int(own["diagnostic_faults"].where(screened).sum()):
             text += f" (the sonic reported {counted(faulty, 'sample')} in them as faulty)"
-    return f": {text}"
+    return f"; {text}"
 
 
 def _of_availability(own: xr.Dataset, is_kept: xr.DataArray) -> Iterator[str]:
     count, total = int(is_kept.sum()), is_kept.size
     if not count:
-        yield f"has no usable block{_why_dropped(own)}."
+        yield f"no usable block{_why_dropped(own)}."
         return
     # The first and the last block are often cut by the ends of the record.
     if total > 2 and is_kept.values[1:-1].mean() < _LEAST_KEPT:
-        yield f"kept only {_share(count, total)}{_why_dropped(own)}."
+        yield f"only {_share(count, total)} kept{_why_dropped(own)}."
     last = int(np.flatnonzero(is_kept.values)[-1])
     if total - 1 - last > max(2, _MOST_SILENT * total) and own["time"].dtype.kind == "M":
-        yield f"has no usable block after {minute(block_edges(own)[last, 1])}."
+        yield f"no usable block after {minute(block_edges(own)[last, 1])}."
 
 
 def _of_signals(own: xr.Dataset, is_kept: xr.DataArray) -> Iterator[str]:
@@ -64,7 +64,7 @@ def _of_signals(own: xr.Dataset, is_kept: xr.DataArray) -> Iterator[str]:
     for name in (str(x)[7:] for x in own.data_vars if str(x).startswith("faults_")):
         missing = int((own[name].isnull() & is_kept).sum()) if name in own else 0
         if missing > (1 - _LEAST_KEPT) * total:
-            yield f"lacks {name} in {_share(missing, total)} that have wind."
+            yield f"{name} is missing in {_share(missing, total)} that have wind."
         for fault, words in _FAULTS.items():
             count = int((has_bit(own[f"faults_{name}"], fault) & is_kept).sum())
             if count > _MOST_FAULTY * total:
@@ -80,7 +80,7 @@ def _of_fluxes(own: xr.Dataset, is_kept: xr.DataArray) -> Iterator[str]:
             causes = [why for why in reasons(own, flux, bad) if why != "turbulence not tested"]
             share = _share(int(bad.sum()), int(measured.sum()))
             mostly = f", most often as {causes[0]}" if causes else ""
-            yield f"has its {word} flux flagged bad in {share}{mostly}."
+            yield f"the {word} flux is flagged bad in {share}{mostly}."
 
 
 def _of_mounting(own: xr.Dataset, is_kept: xr.DataArray) -> Iterator[str]:
@@ -90,12 +90,12 @@ def _of_mounting(own: xr.Dataset, is_kept: xr.DataArray) -> Iterator[str]:
     pitch = np.abs(own["pitch"].values[is_kept.values]) if "pitch" in own else np.zeros(1)
     if (tilt := np.median(np.nan_to_num(pitch))) > _MOST_TILT:
         yield (
-            f"meets the wind at a median of {tilt:.0f}° to its horizontal plane: "
+            f"the wind meets its horizontal plane at a median of {tilt:.0f}°. Look for "
             f"a tilted sonic, a slope, an obstacle, or columns in the wrong order."
         )
     upward = int((own["cov_u_w"] > 0).sum()) if "cov_u_w" in own else 0
     if upward > _MOST_UPWARD * total:
-        yield f"carries momentum upward in {_share(upward, total)}; check the sign of w."
+        yield f"momentum flows upward in {_share(upward, total)}; check the sign of w."
 
 
 def _of_files(ds: xr.Dataset) -> Iterator[Finding]:

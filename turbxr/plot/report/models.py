@@ -10,9 +10,9 @@ from turbxr import schema
 from turbxr.plot.canvas import WIDE
 from turbxr.plot.convergence import grid_convergence, residual
 from turbxr.plot.fields import field
-from turbxr.plot.labels import counted, long_name, point_label
-from turbxr.plot.profiles import evenly, profile, soil_temperature
-from turbxr.plot.report.campaign import MOST_STATIONS, sentence, span
+from turbxr.plot.labels import counted, point_label
+from turbxr.plot.profiles import active_depth, evenly, profile, soil_temperature
+from turbxr.plot.report.campaign import MOST_STATIONS, span
 from turbxr.plot.report.parts import (
     Content,
     Finding,
@@ -76,10 +76,10 @@ def _findings(ds: xr.Dataset) -> Iterator[Finding]:
     main = next((x for x in ("u", "temp", "grid_value") if x in ds), None)
     for name, run in runs(ds):
         if main and not has_values(run, main):
-            yield Finding(name or "Model", "has no solution, and is left as NaN.")
+            yield Finding(name or "Model", "no solution; the run is left as NaN.")
         elif "converged" in run and not run["converged"].all():
             why = "" if name else str(ds.attrs.get("status", "")).removeprefix("not converged")
-            text = f"did not converge, so its fields are a snapshot and no steady solution{why}."
+            text = f"not converged, so the fields are a snapshot and no steady solution{why}."
             yield Finding(name or "Model", text)
     if "richardson_value" in ds and np.isnan(ds["richardson_value"].values[-1]):
         yield Finding("Grids", "the finest values oscillate, diverge or do not change.")
@@ -152,28 +152,26 @@ def _maps(ds: xr.Dataset) -> Iterator[Picture]:
             if has_values(run, name) and run[name].ndim == 2 and min(run[name].shape) > 1:
                 own = run.dropna("x", how="all", subset=[name]) if "x" in run.dims else run
                 own = _near_the_obstacle(own) if "level" in own.dims else own
-                caption = sentence(long_name(run[name]) + (f"; {label}" if label else ""))
-                yield picture(caption, field, own, name, size=WIDE)
+                yield picture(label, field, own, name, size=WIDE)
 
 
 def _lines(ds: xr.Dataset) -> Iterator[Picture]:
     if {"height", "depth"} & set(ds.dims):
         for name in (*_PROFILES, *schema.scalar_units(ds)):
             if _varies(ds, name) and {"height", "depth"} & set(ds[name].dims):
-                yield picture(sentence(long_name(ds[name])), profile, ds, name)
+                yield picture("", profile, ds, name)
     if {"time", "depth"} <= set(ds.dims) and not swept_dims(ds) and has_values(ds, "temp"):
-        yield picture("Temperature at several depths.", soil_temperature, ds, size=WIDE)
+        yield picture("", soil_temperature, ds, size=WIDE)
     if ds.sizes.get("time", 0) > 1 and "height" in ds.dims:
         for name in (name for name in ("ustar", "cov_w_temp") if _varies(ds, name)):
-            caption = sentence(f"{long_name(ds[name])} at the surface")
-            yield picture(caption, time_series, ds.isel(height=0), name, size=WIDE)
+            yield picture("At the surface.", time_series, ds.isel(height=0), name, size=WIDE)
 
 
 def _convergence(ds: xr.Dataset) -> Iterator[Picture]:
     if "grid_value" in ds:
-        yield picture("The quantity on each grid.", grid_convergence, ds)
+        yield picture("", grid_convergence, ds)
     if has_values(ds, "residual"):
-        yield picture("The residual of the solver.", residual, ds)
+        yield picture("", residual, ds)
 
 
 def _size(ds: xr.Dataset) -> Iterator[tuple[str, str]]:
@@ -195,6 +193,8 @@ def _size(ds: xr.Dataset) -> Iterator[tuple[str, str]]:
 def model_content(ds: xr.Dataset) -> Content:
     """Return the page about any output of `turbxr.models`."""
     drawn, remark = thinned(ds, MOST_STATIONS)
+    if {"time", "depth"} <= set(ds.dims) and has_values(ds, "temp"):
+        drawn = drawn.sel(depth=slice(1.5 * active_depth(drawn["temp"])))
     model = str(ds.attrs["turbxr_model"])
     what = f"{counted(_count(ds), 'run')} of the {model} model."
     what = "A study of grid convergence." if "grid" in ds.dims else what

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from turbxr.plot.canvas import SQUARE, WIDE
+from turbxr.plot.canvas import SQUARE, WIDE, drawn_on
 from turbxr.plot.labels import long_name, with_units
+
+_UNSIGNED = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Picture:
     """A figure as a data URL."""
 
     source: str
+    title: str
     caption: str
     wide: bool
 
@@ -92,21 +95,31 @@ def has_values(ds: xr.Dataset, *names: str) -> bool:
     )
 
 
-def picture(
+def pictures(
+    count: int,
     caption: str,
     draw: Callable[..., Any],
     *arguments: Any,
     size: tuple[float, float] = SQUARE,
     polar: bool = False,
-    **options: Any,
-) -> Picture:
-    """Call a figure's function on a canvas of its own, without pyplot, and keep it as SVG."""
+) -> list[Picture]:
+    """Call a figure's function without pyplot, and keep each of its panels as an SVG."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=size, layout="constrained")
-    draw(*arguments, ax=figure.add_subplot(polar=polar), **options)
-    buffer = io.BytesIO()
-    unsigned = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    figure.savefig(buffer, format="svg", dpi=150, metadata=unsigned)
-    source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-    return Picture(source, caption, wide=size[0] >= WIDE[0])
+    figures = [Figure(figsize=size, layout="constrained") for _ in range(count)]
+    draw(*arguments, ax=drawn_on([figure.add_subplot(polar=polar) for figure in figures]))
+    found = []
+    for figure in figures:
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="svg", dpi=150, metadata=_UNSIGNED)
+        source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+        title = " ".join(figure.axes[0].get_title("left").split()).replace(r"\$", "$")
+        found.append(Picture(source, title, caption, wide=size[0] >= WIDE[0]))
+    return found
+
+
+def picture(
+    caption: str, draw: Callable[..., Any], *arguments: Any, size: tuple[float, float] = SQUARE
+) -> Picture:
+    """Return a figure of one panel."""
+    return pictures(1, caption, draw, *arguments, size=size)[0]

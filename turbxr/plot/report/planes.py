@@ -9,8 +9,8 @@ from turbxr.plot.report.parts import Content, Finding, Section, Table
 
 _COLUMNS = ("b0", "b1", "b2", "tilt", "residual", "blocks")
 _TROUBLE = {
-    "from_all_directions": "takes the plane of all directions, for want of blocks",
-    "no_data": "has no plane, for want of data",
+    "from_all_directions": "the plane of all directions stands in, for want of blocks",
+    "no_data": "no plane, for want of data",
 }
 
 
