@@ -94,7 +94,7 @@ def test_bad_input_gets_one_line(arguments, message, tmp_path, monkeypatch):
 
 def test_the_entry_that_inspect_prints_can_be_pasted(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    table = samples(90).join(samples(90, seed=1), rsuffix="2")
+    table = samples(90).join(samples(90, seed=1).add_suffix("2"))
     header = "time,Ux_2m,Uy_2m,Uz_2m,Ts_2m,Ux_8m,Uy_8m,Uz_8m,Ts_8m"
     for part in range(3):
         save(

@@ -83,6 +83,7 @@ STATISTICS = {
     "pitch": Row("degree", "rotation about the new lateral axis"),
     "roll": Row("degree", "rotation about the new streamwise axis"),
     "mean_{a}": Row("{a}", "block mean removed from {a}"),
+    "trend_{a}": Row("{a} s-1", "slope of the linear trend removed from {a}"),
     "var_{a}": Row("{a}2", "variance of {a}"),
     "cov_w_temp": Row("m s-1 K", "covariance of w and sonic temperature (kinematic buoyancy flux)"),
     "cov_{a}_{b}": Row("{a} {b}", "covariance of {a} and {b}"),
@@ -122,6 +123,316 @@ FILES = {
     "file_notes": Row(None, "why rows, or the whole file, were left out"),
 }
 
+_FAULTS = (
+    "incomplete",
+    "spikes",
+    "out_of_range",
+    "stuck",
+    "dropout",
+    "coarse_resolution",
+    "skewness_soft",
+    "skewness_hard",
+    "kurtosis_soft",
+    "kurtosis_hard",
+)
+_REASONS = (
+    "no_flux",
+    "incomplete",
+    "faulty_signal",
+    "excluded_sector",
+    "nonstationary",
+    "undeveloped_turbulence",
+    "cut_by_limits",
+    "turbulence_not_tested",
+)
+_HEAT = ("cov_w_temp", "buoyancy_flux", "sonic_heat_flux", "obukhov_length", "stability")
+_MOMENTUM = ("ustar", "cov_u_w", "cov_v_w", "obukhov_length", "stability")
+
+
+def _grade(flux: str, qualifies: tuple[str, ...]) -> Row:
+    grades = ("good", "usable", "bad")
+    return Row(None, f"quality of {flux}", "quality_flag", "int8", grades, qualifies=qualifies)
+
+
+def _reasons(flux: str, qualifies: tuple[str, ...]) -> Row:
+    name = f"reasons for the quality flag of {flux}"
+    return Row(None, name, "status_flag", "int16", bits=_REASONS, qualifies=qualifies)
+
+
+QUALITY = {
+    "diagnostic_faults": Row(
+        "1", "number of samples that the sonic reported as faulty", dtype="int32"
+    ),
+    "out_of_range_{a}": Row("1", "number of samples of {a} beyond its limits", dtype="int32"),
+    "spikes_{a}": Row("1", "number of spikes in {a}", dtype="int32"),
+    "n_screened": Row("1", "number of wind samples lost to screening and despiking", dtype="int32"),
+    "time_lag_{a}": Row("s", "time by which {a} lagged the wind"),
+    "time_lag_status_{a}": Row(
+        None,
+        "origin of the time lag of {a}",
+        "status_flag",
+        "int8",
+        values=("found", "fixed", "nominal", "at_window_edge", "no_data"),
+        qualifies=("time_lag_{a}", "cov_w_{a}"),
+    ),
+    "stuck_{a}": Row("s", "longest time for which {a} kept one value"),
+    "dropout_{a}": Row("1", "longest stay of {a} in one histogram bin, as a share of the window"),
+    "empty_bins_{a}": Row("1", "share of empty bins in the histograms of {a}"),
+    "faults_{a}": Row(
+        None,
+        "tests that the signal of {a} failed",
+        "status_flag",
+        "int16",
+        bits=_FAULTS,
+        qualifies=("{a}", "var_{a}"),
+    ),
+    "nonstationarity_ustar": Row("percent", "change in friction velocity with six sub-blocks"),
+    "nonstationarity_w_{a}": Row("percent", "change in the flux of {a} with six sub-blocks"),
+    "itc_{a}": Row("percent", "deviation of the integral turbulence characteristic of {a}"),
+    "random_error_{a}_{b}": Row(
+        "{a} {b}", "random error of the covariance of {a} and {b}", qualifies=("cov_{a}_{b}",)
+    ),
+    "flag_heat": _grade("the heat flux", _HEAT),
+    "flag_momentum": _grade("the momentum flux", _MOMENTUM),
+    "flag_w_{a}": _grade("the flux of {a}", ("cov_w_{a}",)),
+    "reasons_heat": _reasons("the heat flux", ("cov_w_temp",)),
+    "reasons_momentum": _reasons("the momentum flux", ("ustar",)),
+    "reasons_w_{a}": _reasons("the flux of {a}", ("cov_w_{a}",)),
+    "plane": Row("degree", "wind direction at which the plane's sector starts, going clockwise"),
+    "plane_b0": Row("m s-1", "offset b0 of the plane w = b0 + b1 u + b2 v"),
+    "plane_b1": Row("1", "slope b1 of the plane w = b0 + b1 u + b2 v"),
+    "plane_b2": Row("1", "slope b2 of the plane w = b0 + b1 u + b2 v"),
+    "plane_tilt": Row("degree", "angle between the plane's normal and the sonic's vertical axis"),
+    "plane_residual": Row("m s-1", "root mean square of the block means of w about the plane"),
+    "plane_blocks": Row("1", "number of usable blocks in the plane's sector", dtype="int32"),
+    "plane_status": Row(
+        None,
+        "origin of the plane",
+        "status_flag",
+        "int8",
+        values=("fitted", "from_all_directions", "no_data"),
+        qualifies=("plane_b0", "plane_b1", "plane_b2"),
+    ),
+}
+
+ANALYSIS = {
+    # Axes
+    "frequency": Row("Hz", "frequency"),
+    "wavenumber": Row("m-1", "angular wavenumber along the wind or the probe's path"),
+    "reduced_frequency": Row("1", "reduced frequency f (z - d) / U"),
+    "lag": Row("s", "time lag"),
+    "averaging_time": Row("s", "averaging time"),
+    "quadrant": Row("1", "quadrant, anticlockwise from both fluctuations positive", dtype="int8"),
+    "hour": Row("h", "hour of the day, local standard or as logged", dtype="int8"),
+    "wind_sector": Row(None, "sector from which the wind blows"),
+    "wind_sector_centre": Row("degree", "compass bearing of the sector's centre"),
+    "stability_class": Row(None, "class of (z - d) / L"),
+    "percentile": Row("percent", "percentile"),
+    "pair": Row(None, "pair of stations"),
+    "first_station": Row(None, "first station of the pair"),
+    "second_station": Row(None, "second station of the pair"),
+    "separation": Row("m", "distance between the stations"),
+    "east_separation": Row("m", "distance of the second station east of the first"),
+    "north_separation": Row("m", "distance of the second station north of the first"),
+    "vertical_separation": Row("m", "distance of the second station above the first"),
+    # Pairs
+    "r_{a}_{b}": Row("{a} {b}", "covariance of {a} at the first station and {b} at the second"),
+    "d_{a}_{b}": Row("{a} {b}", "two-point structure function of {a} and {b}"),
+    "pair_coverage": Row("1", "share of the paired wind samples that are valid at both stations"),
+    "cross_correlation_{a}": Row("1", "correlation of {a} with {a} at the second station, lagged"),
+    "peak_correlation_{a}": Row("1", "maximum of the cross-correlation of {a}"),
+    "delay_{a}": Row("s", "time by which {a} at the second station follows the first"),
+    "along_wind_separation": Row("m", "distance of the second station downwind of the first"),
+    "convection_speed_{a}": Row("m s-1", "along-wind convection speed of {a}"),
+    "coherence_{a}": Row("1", "magnitude-squared coherence of {a}"),
+    "phase_{a}": Row("degree", "phase by which {a} at the second station lags the first"),
+    # Lags
+    "autocorrelation_{a}": Row("1", "autocorrelation coefficient of {a}"),
+    "time_scale_{a}": Row("s", "integral time scale of {a}"),
+    "length_scale_{a}": Row("m", "integral length scale of {a} along the wind"),
+    "time_scale_flag_{a}": Row(
+        None,
+        "whether the autocorrelation of {a} falls to the method's level",
+        "status_flag",
+        "int8",
+        values=("crosses", "no_crossing", "no_data"),
+        qualifies=("time_scale_{a}", "length_scale_{a}"),
+    ),
+    "taylor_flag": Row(
+        None,
+        "whether Taylor's hypothesis holds: along-wind deviation at most half the speed",
+        "quality_flag",
+        "int8",
+        values=("holds", "doubtful", "no_data"),
+        qualifies=("length_scale_u", "length_scale_v", "length_scale_w", "length_scale_temp"),
+    ),
+    "structure2_{a}": Row("{a}2", "second-order structure function of {a}"),
+    "structure3_{a}": Row("{a}3", "third-order structure function of {a}"),
+    # Spectra
+    "bandwidth": Row("Hz", "width of the Fourier frequencies in the bin"),
+    "wavenumber_bandwidth": Row("m-1", "width of the Fourier wavenumbers in the bin"),
+    "reduced_bandwidth": Row("1", "width of the reduced Fourier frequencies in the bin"),
+    "ogive_{a}_{b}": Row("{a} {b}", "covariance of {a} and {b} in this bin and all higher ones"),
+    **{
+        prefix + name: Row(f"{units} {per}".strip(), f"{long_name} {how}")
+        for prefix, per, how in (
+            ("", "s", "per frequency"),
+            ("wavenumber_", "m", "per wavenumber"),
+            ("reduced_", "", "per reduced frequency"),
+            ("energy_", "", "per bin"),
+        )
+        for name, units, long_name in (
+            ("spectrum_{a}", "{a}2", "spectrum of {a}"),
+            ("cospectrum_{a}_{b}", "{a} {b}", "cospectrum of {a} and {b}"),
+            ("quadrature_{a}_{b}", "{a} {b}", "quadrature spectrum of {a} and {b}"),
+        )
+    },
+    "spectrum_tke": Row("m2 s-1", "turbulent kinetic energy per frequency"),
+    "wavenumber_spectrum_tke": Row("m3 s-2", "turbulent kinetic energy per wavenumber"),
+    "reduced_spectrum_tke": Row("m2 s-2", "turbulent kinetic energy per reduced frequency"),
+    "energy_spectrum_tke": Row("m2 s-2", "turbulent kinetic energy per bin"),
+    # The inertial range
+    "dissipation": Row("m2 s-3", "dissipation rate of turbulent kinetic energy"),
+    "structure_dissipation": Row("m2 s-3", "dissipation rate from the structure function"),
+    "dissipation_flag": Row(
+        None,
+        "whether the spectral slope is within 20 % of -5/3",
+        "quality_flag",
+        "int8",
+        values=("inertial", "slope_differs", "no_estimate"),
+        qualifies=("dissipation", "structure_dissipation"),
+    ),
+    "dissipation_{a}": Row("{a}2 s-1", "dissipation rate of half the variance of {a}"),
+    "spectral_slope": Row("1", "slope of the wind's spectrum in the inertial range"),
+    "spectral_slope_{a}": Row("1", "slope of the spectrum of {a} in the inertial range"),
+    "structure_slope": Row("1", "slope of the wind's structure function in the inertial range"),
+    "inertial_range_start": Row("Hz", "lowest frequency of the fitted inertial range"),
+    "inertial_range_stop": Row("Hz", "highest frequency of the fitted inertial range"),
+    "kolmogorov_length": Row("m", "Kolmogorov length"),
+    "kolmogorov_time": Row("s", "Kolmogorov time"),
+    "kolmogorov_velocity": Row("m s-1", "Kolmogorov velocity"),
+    # Parts of the second moments
+    "multiresolution_var_{a}": Row("{a}2", "multiresolution spectrum of {a}"),
+    "multiresolution_cov_{a}_{b}": Row("{a} {b}", "multiresolution cospectrum of {a} and {b}"),
+    "quadrant_cov_{a}_{b}": Row("{a} {b}", "quadrant's part of the covariance of {a} and {b}"),
+    "quadrant_time_{a}_{b}": Row("1", "share of the samples of {a} and {b} in the quadrant"),
+    "subfilter_var_{a}": Row("{a}2", "subfilter variance of {a}"),
+    "subfilter_cov_{a}_{b}": Row("{a} {b}", "subfilter covariance of {a} and {b}"),
+    "subfilter_tke": Row("m2 s-2", "subfilter kinetic energy"),
+    "sampled_var_{a}": Row("{a}2", "variance of {a} within the averaging time"),
+    "sadek_var_{a}": Row("{a}2", "variance of {a} within the averaging time by Sadek's model"),
+    "converted_var_{a}": Row("{a}2", "variance of {a} at another sampling duration"),
+    "converted_tke": Row("m2 s-2", "turbulent kinetic energy at another sampling duration"),
+    "anisotropy_ii": Row("1", "second invariant of the anisotropy tensor"),
+    "anisotropy_iii": Row("1", "third invariant of the anisotropy tensor"),
+    "anisotropy_xi": Row("1", "abscissa of the Lumley triangle"),
+    "anisotropy_eta": Row("1", "ordinate of the Lumley triangle"),
+    "barycentric_1c": Row("1", "weight of one-component turbulence"),
+    "barycentric_2c": Row("1", "weight of axisymmetric two-component turbulence"),
+    "barycentric_3c": Row("1", "weight of isotropic turbulence"),
+    "barycentric_x": Row("1", "abscissa of the barycentric map"),
+    "barycentric_y": Row("1", "ordinate of the barycentric map"),
+    "composite_count": Row("1", "number of blocks in the class", dtype="int32"),
+    # Similarity
+    "phi_m": Row("1", "dimensionless wind shear"),
+    "phi_h": Row("1", "dimensionless temperature gradient"),
+    "psi_m": Row("1", "stability correction of the wind profile"),
+    "psi_h": Row("1", "stability correction of the temperature profile"),
+    "sigma_ratio": Row("1", "standard deviation of a wind component over the friction velocity"),
+    "tke_ratio": Row("1", "turbulent kinetic energy over the squared friction velocity"),
+    "c_mu": Row("1", "constant C_mu of the k-epsilon model"),
+    "kaimal_spectrum": Row("1", "Kaimal's spectrum times frequency, in surface-layer scales"),
+    "roughness_length": Row("m", "roughness length", "surface_roughness_length"),
+    "profile_ustar": Row("m s-1", "friction velocity fitted to the wind profile"),
+    "profile_roughness_length": Row(
+        "m", "roughness length fitted to the wind profile", "surface_roughness_length"
+    ),
+    "convective_velocity": Row("m s-1", "convective velocity scale w*"),
+    "convective_temp": Row("K", "convective temperature scale"),
+    "convective_time": Row("s", "convective time scale"),
+    "pi_group": Row("1", "dimensionless group"),
+}
+
+MODELS = {
+    "x": Row("m", "distance along the flow"),
+    "r": Row("m", "distance from the jet's axis"),
+    "depth": Row("m", "depth below the surface", "depth", extra={"positive": "down"}),
+    "iteration": Row("1", "iteration of the solver", dtype="int32"),
+    "residual": Row("1", "relative residual of the solver"),
+    "n_iterations": Row("1", "iterations of the solver since the time before", dtype="int32"),
+    "eddy_viscosity": Row("m2 s-1", "eddy viscosity", "atmosphere_momentum_diffusivity"),
+    "mixing_length": Row("m", "mixing length"),
+    "shear_production": Row("m2 s-3", "shear production of turbulent kinetic energy"),
+    "buoyancy_production": Row("m2 s-3", "buoyant production of turbulent kinetic energy"),
+    "tke_transport": Row("m2 s-3", "gain of turbulent kinetic energy by turbulent transport"),
+    "tke_storage": Row("m2 s-3", "rate of change of turbulent kinetic energy"),
+    "soil_heat_flux": Row("W m-2", "downward heat flux in the soil", "downward_heat_flux_in_soil"),
+    "relative_cell_size": Row("1", "cell size over that of the finest grid"),
+    "observed_order": Row("1", "observed order of grid convergence"),
+    "gci": Row("1", "grid convergence index"),
+}
+
+#: Arguments of the models, as the coordinates of a sweep.
+PARAMETERS = {
+    "cells": Row("1", "number of cells"),
+    "sweep_height": Row("m", "height of the model's top"),
+    "sweep_depth": Row("m", "depth of the model's bottom"),
+    "sweep_u_bearing": Row("degree", "compass bearing toward which the model's x points"),
+    "stretch": Row("1", "share of the cells spent on logarithmic spacing"),
+    "pressure_gradient": Row("m s-2", "pressure gradient along x over density"),
+    "coriolis": Row("s-1", "Coriolis parameter", "coriolis_parameter"),
+    "geostrophic_wind": Row("m s-1", "geostrophic wind along x"),
+    "surface_temp": Row("K", "temperature of the surface", extra=_ON_SCALE),
+    "reference_temp": Row("K", "reference temperature", extra=_ON_SCALE),
+    "bottom_temp": Row("K", "temperature at the bottom of the soil", extra=_ON_SCALE),
+    "initial_temp": Row("K", "initial temperature", extra=_ON_SCALE),
+    "surface_flux": Row("m s-1 K", "upward kinematic heat flux at the surface"),
+    "heat_sink": Row("K s-1", "rate of cooling"),
+    "max_length": Row("m", "largest mixing length"),
+    "viscosity": Row("m2 s-1", "constant eddy viscosity"),
+    "conductivity": Row("W m-1 K-1", "thermal conductivity of the soil"),
+    "diffusivity": Row("m2 s-1", "thermal diffusivity of the soil"),
+    "heat_capacity": Row("J m-3 K-1", "heat capacity of the soil"),
+    "surface_heat_flux": Row("W m-2", "downward heat flux at the surface of the soil"),
+    "bottom_heat_flux": Row("W m-2", "downward heat flux at the bottom of the soil"),
+    "exit_velocity": Row("m s-1", "speed at the nozzle"),
+    "diameter": Row("m", "diameter of the nozzle"),
+    "virtual_origin": Row("m", "virtual origin of the jet"),
+    "decay_constant": Row("1", "decay constant of the jet"),
+    "prandtl": Row("1", "turbulent Prandtl number"),
+    "critical_richardson": Row("1", "critical flux Richardson number"),
+    **{
+        name: Row("1", f"closure constant {name}")
+        for name in ("c_k", "c_epsilon", "c1", "c2", "sigma_k", "sigma_epsilon")
+    },
+}
+
+_COMPARED = {
+    "{a}": Row("{a}", "{a}"),
+    "temp": replace(SERIES["temp"], long_name="temperature"),
+    "dissipation": ANALYSIS["dissipation"],
+    **{
+        name: STATISTICS[name]
+        for name in (
+            *("var_{a}", "cov_{a}_{b}", "tke", "ustar", "obukhov_length", "stability"),
+            *("wind_speed", "wind_direction", "turbulence_intensity"),
+        )
+    },
+    "buoyancy_flux": Row("m2 s-3", "buoyancy flux"),
+}
+
+COMPARISON = {"model_height": Row("m", "height in the model", "height", extra={"positive": "up"})}
+for _name, _row in _COMPARED.items():
+    COMPARISON |= {
+        f"model_{_name}": Row(_row.units, f"modelled {_row.long_name}", extra=_row.extra),
+        f"model_profile_{_name}": Row(
+            _row.units, f"modelled profile of {_row.long_name}", extra=_row.extra
+        ),
+        f"bias_{_name}": Row(_row.units, f"mean of modelled minus observed {_row.long_name}"),
+        f"rmse_{_name}": Row(_row.units, f"root mean square error of modelled {_row.long_name}"),
+        f"n_compared_{_name}": Row("1", f"blocks compared for {_row.long_name}", dtype="int32"),
+    }
+
 #: Rows that read differently in a frame or a model. The units never differ.
 IN_CONTEXT: dict[str, dict[str, Row]] = {
     "geographic": {
@@ -133,6 +444,8 @@ IN_CONTEXT: dict[str, dict[str, Row]] = {
         "cov_w_temp": Row("m s-1 K", "kinematic heat flux"),
         "buoyancy_flux": Row("m2 s-3", "buoyancy flux"),
     },
+    "soil": {"temp": Row("K", "soil temperature", "soil_temperature", extra=_ON_SCALE)},
+    "jet": {"u": Row("m s-1", "axial velocity"), "v": Row("m s-1", "radial velocity")},
 }
 
 #: How people write the units of the sonic's series: lower case, without blanks.
@@ -151,7 +464,18 @@ def table() -> dict[str, Row]:
     """Return every row of the schema by name."""
     from turbxr._staging import rows
 
-    return {**COORDINATES, **SERIES, **STATISTICS, **FILES, **rows(IN_CONTEXT)}
+    return {
+        **COORDINATES,
+        **SERIES,
+        **STATISTICS,
+        **FILES,
+        **QUALITY,
+        **ANALYSIS,
+        **MODELS,
+        **PARAMETERS,
+        **COMPARISON,
+        **rows(IN_CONTEXT),
+    }
 
 
 def _multiply_units(template: str, units_of: Mapping[str, str | None]) -> str | None:

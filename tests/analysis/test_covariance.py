@@ -78,6 +78,8 @@ def test_a_gap_does_not_close_up_in_time():
     ramp[20:60] = np.nan
     record = xr.Dataset(dict.fromkeys("uvw", ("time", ramp)))
     assert record.turb.detrend("linear").turb.covariance().var_u.item() < 1e-20
+    timed = record.assign_coords(time=np.arange(100) / 4)
+    assert timed.turb.detrend("linear").turb.covariance().trend_u.item() == pytest.approx(4)
 
 
 def test_running_mean_matches_pandas():

@@ -96,8 +96,12 @@ def test_a_step_is_nonstationary_whatever_the_detrending():
         stats = blocks.turb.statistics(detrend=detrend)
         assert abs(stats.nonstationarity_w_temp - 50) < 6
         assert (stats.flag_heat, meanings(stats.reasons_heat)) == (1, {"nonstationary"})
-    with pytest.raises(turbxr.InputError, match=r"before detrend.*statistics\(detrend="):
-        blocks.turb.despike().turb.rotate("double").turb.detrend("linear").turb.quality()
+    detrended = blocks.turb.despike().turb.rotate("double").turb.detrend("linear")
+    for name in ("nonstationarity_w_temp", "cov_w_temp", "random_error_w_temp"):
+        np.testing.assert_allclose(detrended.turb.quality()[name], stats[name])
+    for lost in (detrended.turb.rotate("yaw"), blocks.turb.detrend("running_mean", window=60)):
+        with pytest.raises(turbxr.InputError, match=r"before this detrend.*statistics\(detrend="):
+            lost.turb.quality()
     assert blocks.turb.detrend("mean").turb.quality().flag_heat == 1
 
 

@@ -1,6 +1,7 @@
 """Damaged files: every good row is kept, and every other one counted."""
 
 import gzip
+import os
 import tracemalloc
 
 import numpy as np
@@ -158,16 +159,17 @@ def mutated(content, rng):
     return bytes(data)
 
 
+MUTATIONS = int(os.environ.get("TURBXR_MUTATIONS", "25"))
 KINDS = [*formats.MESSAGES, "toa5", "csv", "clockless", "gzip", "tob1", "tob3", "ghg", "isfs"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_mutated_files_end_in_data_or_an_input_error(kind, tmp_path, rounds=25):
+def test_mutated_files_end_in_data_or_an_input_error(kind, tmp_path):
     content, path = valid_file(kind, tmp_path), tmp_path / "20240615_1200.dat"
     options = formats.NAMED if kind in (*formats.MESSAGES, "clockless") else {}
     tracemalloc.start()
     try:
-        for seed in range(rounds):
+        for seed in range(MUTATIONS):
             path.write_bytes(mutated(content, np.random.default_rng(seed)))
             try:
                 account = turbxr.audit(path, **options)

@@ -85,7 +85,7 @@ def test_aliases_cannot_multiply_without_bound(tmp_path):
 
 
 def test_stations_that_share_a_file_parse_it_once(tmp_path, monkeypatch):
-    table = samples().join(samples(seed=1), rsuffix="2")
+    table = samples().join(samples(seed=1).add_suffix("2"))
     save(tmp_path / "a.csv", csv_lines(table, header="time,u1,v1,w1,ts1,u2,v2,w2,ts2"))
     stations = [
         f"  {name}: {{files: a.csv, columns: {{u: u{i}, v: v{i}, w: w{i}}}}}"

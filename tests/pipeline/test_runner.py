@@ -163,7 +163,7 @@ def test_a_long_gap_is_blocks_without_data(campaign, pipeline):
         path.write_bytes(path.read_bytes().replace(b"2024-06-02", b"2024-09-02"))
     result = turbxr.run(pipeline("period: 1h"))
     assert (np.diff(result.time) == np.timedelta64(1, "h")).all()
-    assert (result.block_status == 0).sum("time").values.tolist() == [26, 25]
+    assert (result.block_status == 0).sum("time").values.tolist() == [26, 26]
     assert (result.block_status.sel(time="2024-07") == 1).all()
 
 

@@ -28,14 +28,22 @@ def _run_tiles(
     rows = int(np.prod(lead))
     flat = {n: np.broadcast_to(x, lead + core[n]).reshape(rows, *core[n]) for n, x in named.items()}
     results = {name: np.empty((rows, *shape), dtype) for name, (shape, dtype) in outputs.items()}
+    # Most blocks need no screening, so a series is copied only once a kernel changes it.
+    unchanged = {name for name in results if is_series.get(name) and flat[name].dtype == np.float64}
     tile = max(1, TILE_SAMPLES // max(int(np.prod(shape)) for shape in core.values()))
     # A gap or a calm gives NaN by design, so NumPy's warnings about it are noise.
     with np.errstate(all="ignore"):
         for start in range(0, rows, tile):
             part = slice(start, start + tile)
-            found = kernel({n: np.ascontiguousarray(x[part], np.float64) for n, x in flat.items()})
+            given = {name: np.ascontiguousarray(x[part], np.float64) for name, x in flat.items()}
+            found = kernel(dict(given))
             for name, result in results.items():
-                result[part] = found[name]
+                if name in unchanged and found[name] is not given[name]:
+                    unchanged.remove(name)
+                    result[:start] = flat[name][:start] if start else 0
+                if name not in unchanged:
+                    result[part] = found[name]
+    results |= {name: flat[name] for name in unchanged if rows}
     shaped = tuple(x.reshape(lead + x.shape[1:]) for x in results.values())
     return shaped if len(shaped) > 1 else shaped[0]
 

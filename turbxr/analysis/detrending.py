@@ -1,6 +1,6 @@
 """Separating the turbulence from its trend and its mean."""
 
-from collections.abc import Callable
+import math
 from functools import partial
 from typing import Literal, get_args
 
@@ -17,9 +17,39 @@ from turbxr.kernels.clock import Duration, seconds
 Detrending = Literal["mean", "linear", "running_mean"]
 
 
-def _detrend(data: dict[str, Floats], remove: Callable[[Floats], Floats]) -> dict[str, Floats]:
-    speed = moments.mean_speed(data["u"], data["v"])
-    return {name: remove(x) for name, x in data.items()} | {"scalar_wind_speed": speed}
+def _detrend(data: dict[str, Floats], half_width: int | None, rate: float) -> dict[str, Floats]:
+    found = {"scalar_wind_speed": moments.mean_speed(data["u"], data["v"])}
+    for name, x in data.items():
+        if half_width is None:
+            found[name], slope = trends.remove_line(x)
+            found[f"trend_{name}"] = slope * rate
+        else:
+            found[name] = trends.remove_running_mean(x, half_width)
+    return found
+
+
+def _rate(blocks: xr.Dataset) -> float:
+    """Return the rate in Hz, or NaN for samples without times, whose trend then has no unit."""
+    return sampling_rate(blocks) if "sample" in blocks.coords else math.nan
+
+
+def without_trend_records(blocks: xr.Dataset) -> xr.Dataset:
+    """Drop the recorded slopes, which a step that mixes the series would make false."""
+    return blocks.drop_vars([f"trend_{name}" for name in series(blocks)], errors="ignore")
+
+
+@step
+def restore_trend(blocks: xr.Dataset) -> xr.Dataset:
+    """Put back the linear trend that the blocks carry."""
+
+    def kernel(data: dict[str, Floats], names: list[str], rate: float) -> dict[str, Floats]:
+        return {name: trends.add_line(data[name], data[f"trend_{name}"] / rate) for name in names}
+
+    inputs = series(blocks)
+    slopes = {f"trend_{name}": blocks.variables[f"trend_{name}"] for name in inputs}
+    restore = partial(kernel, names=list(inputs), rate=sampling_rate(blocks))
+    found = apply_kernel(restore, inputs | slopes, dict.fromkeys(inputs, ("sample",)))
+    return without_trend_records(blocks).assign(found)
 
 
 @step
@@ -42,24 +72,28 @@ def detrend(
     Returns
     -------
     xarray.Dataset
-        The blocks. They carry ``scalar_wind_speed`` (m s-1) as it was before the trend went.
+        The blocks. They carry ``scalar_wind_speed`` (m s-1) as it was before the trend went,
+        and a line's slope per second as ``trend_*``.
     """
     require_choice("method", method, get_args(Detrending))
     if (window is None) == (method == "running_mean"):
         raise InputError("window goes with method='running_mean'; give both, as in window='5min'")
     if method == "mean":
         return blocks
-    remove: Callable[[Floats], Floats] = trends.remove_line
+    half_width = None
     if window is not None:
         half_width = int(seconds(window, "window") * sampling_rate(blocks) / 2)
         if half_width < 1:
             raise InputError(f"window={window!r} holds fewer than three samples; make it longer")
-        remove = partial(trends.remove_running_mean, half_width=half_width)
     inputs = series(blocks)
     outputs: dict[str, tuple[str, ...]] = dict.fromkeys(inputs, ("sample",))
     if "scalar_wind_speed" not in blocks:
         outputs["scalar_wind_speed"] = ()
-    return blocks.assign(apply_kernel(partial(_detrend, remove=remove), inputs, outputs))
+    outputs |= {f"trend_{name}": () for name in inputs if window is None}
+    found = apply_kernel(
+        partial(_detrend, half_width=half_width, rate=_rate(blocks)), inputs, outputs
+    )
+    return without_trend_records(blocks).assign(found)
 
 
 @step

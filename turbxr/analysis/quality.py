@@ -13,6 +13,7 @@ from turbxr.analysis import block_tests
 from turbxr.analysis.blocks import as_blocks
 from turbxr.analysis.completeness import require_share
 from turbxr.analysis.covariance import covariance
+from turbxr.analysis.detrending import restore_trend
 from turbxr.analysis.flags import THRESHOLDS, flags
 from turbxr.analysis.sampling import split_grids
 from turbxr.analysis.stations import name_unknown, station_fact
@@ -72,16 +73,24 @@ def _block_size(blocks: xr.Dataset) -> xr.Variable:
     return xr.Variable("station", [sizes[name] for name in blocks["station"].values])
 
 
-def _require_trend(blocks: xr.Dataset) -> None:
-    for name, options in schema.settings(blocks).items():
-        step = name.partition(" ")[0]
-        filtered = step == "box_filter" and options.get("dim") in (None, "time", "sample")
-        if filtered or (step == "detrend" and options["method"] != "mean"):
-            raise InputError(
-                f"quality must come before {step}, which removes what the stationarity test looks "
-                f"for; call it on the earlier blocks, or use statistics(detrend=...), which gives "
-                f"detrended statistics with the right flags"
-            )
+def _with_trend(blocks: xr.Dataset) -> xr.Dataset:
+    """Return the blocks as they were before detrending, which hides what the tests look for."""
+    losses = [
+        step
+        for name, options in schema.settings(blocks).items()
+        for step in [name.partition(" ")[0]]
+        if (step == "detrend" and options["method"] != "mean")
+        or (step == "box_filter" and options.get("dim") in (None, "time", "sample"))
+    ]
+    if losses == ["detrend"] and "trend_u" in blocks:
+        return restore_trend(blocks)
+    if losses:
+        raise InputError(
+            f"quality must come before this {losses[-1]}, which removes what the stationarity "
+            f"test looks for; call it on the earlier blocks, or use statistics(detrend=...), which "
+            f"gives detrended statistics with the right flags"
+        )
+    return blocks
 
 
 def assess(
@@ -102,7 +111,9 @@ def assess(
         require_choice("thresholds", name, THRESHOLDS)
         if not (isinstance(threshold, int | float) and threshold > 0):
             raise InputError(f"thresholds: {name}={threshold!r} must be a positive number")
-    _require_trend(rotated)
+    is_one_stage = cleaned is rotated
+    rotated = _with_trend(rotated)
+    cleaned = rotated if is_one_stage else cleaned
 
     results = [block_tests.signals(cleaned), block_tests.stationarity(rotated)]
     if options["random_error"]:
@@ -134,8 +145,8 @@ def quality(
     Parameters
     ----------
     blocks : xarray.Dataset
-        Blocks, or a record to treat as one block: despiked and rotated as you like, but not
-        detrended. For detrended statistics with flags, use `statistics`.
+        Blocks, or a record to treat as one block: despiked and rotated as you like. If they
+        were then detrended by a line, the tests see them with that line put back.
     exclude_sectors : list or mapping, optional
         Wind directions whose fluxes get flag 2, each ``[from, to]`` in degrees clockwise, such as
         ``[[350, 20]]``. A mapping gives such a list by station.
@@ -164,7 +175,7 @@ def quality(
     Raises
     ------
     InputError
-        If the blocks were detrended or filtered, which would make them pass for stationary.
+        If the blocks lost a trend that cannot be put back, and so would pass for stationary.
 
     Notes
     -----

@@ -10,6 +10,7 @@ import xarray as xr
 from turbxr import schema
 from turbxr.analysis.apply import apply_kernel
 from turbxr.analysis.blocks import ANGLES
+from turbxr.analysis.detrending import without_trend_records
 from turbxr.analysis.saved_fits import Fit, as_record, load_fit, plane_inputs
 from turbxr.analysis.stages import step
 from turbxr.analysis.stations import name_unknown, station_fact
@@ -77,7 +78,8 @@ def _rotate_blocks(blocks: xr.Dataset, method: Rotation, fit: xr.Dataset | None)
         inputs, starts = inputs | plane_inputs(fit, blocks), fit["plane"].values
     outputs = dict.fromkeys(WIND, ("sample",)) | dict.fromkeys(ANGLES, ())
     found = apply_kernel(partial(_rotate, method=method, starts=starts), inputs, outputs)
-    return blocks.assign(found).assign_attrs(frame="instrument" if method == "none" else method)
+    rotated = without_trend_records(blocks).assign(found)
+    return rotated.assign_attrs(frame="instrument" if method == "none" else method)
 
 
 def rotate(

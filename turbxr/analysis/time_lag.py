@@ -78,7 +78,7 @@ def _streamline_w(data: dict[str, Floats]) -> moments.Centred:
 
 def _search(w: moments.Centred, x: Floats, window: range, given: int | None) -> tuple[Floats, Any]:
     # A trend would add the same amount at every lag, and could turn the peak into a dip.
-    scalar = moments.centre(trends.remove_line(x))
+    scalar = moments.centre(trends.remove_line(x)[0])
     reach = max(abs(window[0]), abs(window[-1]))
     c = lagged.covariances({"w": w, "x": scalar}, [("w", "x"), ("x", "w")], reach)
     both_ways = np.concatenate([c["x", "w"][:, :0:-1], c["w", "x"]], axis=-1)

@@ -93,7 +93,7 @@ def _on_station_clock(rows: Rows, piece: Piece, rate: Fraction) -> Rows:
     first, last = piece.first - piece.resolution, piece.last
     if rows.time.size and (rows.time.min() < first or rows.time.max() > last):
         rows = rows.reject((rows.time >= first) & (rows.time <= last), outside)
-    if own_rate > 1.1 * rate and not piece.resolution:
+    if own_rate > 1.4 * rate and not piece.resolution:
         away = rows.time - slot_times(nearest_slots(rows.time, rate), rate)
         half = round(SECOND / own_rate / 2)
         rows = rows.reject((away >= -half) & (away < half), THINNED)

@@ -149,7 +149,7 @@ def _grid_rate(
             " and ".join(f"{x:g}" for x in sorted(telling)),
             rate,
         )
-    return exact_rate(rate), pieces
+    return exact_rate(rate), [p if p.rate in telling else replace(p, rate=None) for p in pieces]
 
 
 def _variables(name: str, holdings: Sequence[Holding]) -> dict[str, str | None]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,6 +33,7 @@ _MISSING = (-9999, -7999, -6999, -99999, -9999.9, -9999.99, -9999.999, -999999)
 _MISSING_IN_SI = (99.99, 999, 999.9, 999.99, 999.999, 6999, 7999, 9999, 99999)
 
 
+@lru_cache(maxsize=1024)
 def _key(units: str) -> str:
     plain = re.sub(r"[\s\[\]()]", "", units.lower()).replace("·", "").replace("−", "-")
     # A degree sign survives a wrong code page as almost anything.

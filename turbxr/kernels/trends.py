@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from turbxr.kernels import Floats
-from turbxr.kernels.moments import centre, dot, mean
+from turbxr.kernels.moments import Centred, centre, dot, mean
 
 
 @lru_cache(maxsize=4)
@@ -15,16 +15,24 @@ def _centred_index(size: int) -> Floats:
     return index
 
 
-def remove_line(x: Floats) -> Floats:
-    """Subtract the least-squares slope of the valid samples."""
+def _centred_time(x: Centred) -> Floats:
+    time = _centred_index(x.values.shape[-1])
+    return time if x.valid is None else centre(np.where(x.valid, time, np.nan)).values
+
+
+def add_line(x: Floats, slope: Floats) -> Floats:
+    """Undo `remove_line`."""
+    return x + np.nan_to_num(slope)[..., None] * _centred_time(centre(x))
+
+
+def remove_line(x: Floats) -> tuple[Floats, Floats]:
+    """Return a series without its valid samples' least-squares slope, and that slope per sample."""
     centred = centre(x)
-    time = _centred_index(x.shape[-1])
-    if centred.valid is not None:
-        time = centre(np.where(centred.valid, time, np.nan)).values
+    time = _centred_time(centred)
     spread = dot(time, time)
     slope = dot(centred.values, time) / np.where(spread > 0, spread, 1.0)
     trend = np.multiply(slope[..., None], time, out=centred.values)
-    return np.subtract(x, trend, out=trend)
+    return np.subtract(x, trend, out=trend), np.where(spread > 0, slope, np.nan)
 
 
 def remove_running_mean(x: Floats, half_width: int) -> Floats:
