@@ -1,0 +1,1 @@
+"""Benchmarks and long validations. None of them runs in CI."""

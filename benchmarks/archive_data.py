@@ -1,0 +1,142 @@
+"""Generated 20 Hz files for the archive benchmark. They are made once and kept."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from turbxr.io.formats import archive
+from turbxr.io.opening import check_options
+from turbxr.io.paths import find_files
+from turbxr.kernels.constants import ZERO_CELSIUS
+from turbxr.pipeline.execution import Workers
+from turbxr.pipeline.running import ingest
+from turbxr.synthetic import generate
+from turbxr.synthetic.files import write_station
+
+START, RATE = np.datetime64("2024-06-01", "s"), 20
+SITE = {"model": "csat3", "north_offset": 270, "height": 24, "canopy_height": 15}
+SITE |= {"latitude": 45, "altitude": 100}
+_TOB1_HEADER = (
+    '"TOB1","roof","CR3000","0","synthetic","CPU:synthetic.CR3","0","ts_data"\r\n'
+    '"SECONDS","NANOSECONDS","RECORD","Ux","Uy","Uz","Ts"\r\n'
+    '"SECONDS","NANOSECONDS","RN","m/s","m/s","m/s","C"\r\n'
+    '"","","","Smp","Smp","Smp","Smp"\r\n'
+    '"ULONG","ULONG","ULONG","IEEE4","IEEE4","IEEE4","IEEE4"\r\n'
+)
+
+
+def _half_hours(days):
+    return START + np.arange(48 * days) * 1800
+
+
+def _once(folder, make):
+    """Make a folder's content unless an earlier run finished it."""
+    mark = folder.with_name(f"{folder.name}.done")
+    if not mark.exists():
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        make(folder)
+        mark.touch()
+    return folder
+
+
+def text(root, days):
+    """Return a folder of half-hourly TOA5 files with spikes and gaps."""
+
+    def one_day(day):
+        starts = _half_hours(day + 1)[-48:]
+        return lambda folder: [write_station(folder, "roof", x, RATE, seed=0) for x in starts]
+
+    def link(folder):
+        folder.mkdir()
+        for day in range(days):
+            for path in _once(root / "days" / str(day), one_day(day)).iterdir():
+                os.link(path, folder / path.name)
+
+    return _once(root / f"toa5_{days}", link)
+
+
+def one_file(root, days):
+    """Return a folder with the same rows as `text` in a single file."""
+
+    def join(folder):
+        folder.mkdir()
+        with (folder / "all.dat").open("wb") as joined:
+            for index, path in enumerate(sorted(text(root, days).iterdir())):
+                joined.write(path.read_bytes().split(b"\n", 4 if index else 0)[-1])
+
+    return _once(root / f"one_file_{days}", join)
+
+
+def tob1(root, days):
+    """Return a folder of half-hourly TOB1 files."""
+
+    def write(folder):
+        folder.mkdir()
+        for index, start in enumerate(_half_hours(days)):
+            record = generate(hours=0.5, start=str(start), rate=RATE, stations=["roof"])[0]
+            since = (record.time.values - np.datetime64("1990")).astype(np.int64) + 10**9 // RATE
+            wind = [record[name].values[0] for name in "uvw"]
+            fields = [*np.divmod(since, 10**9), since * 0, *wind, record.temp[0] - ZERO_CELSIUS]
+            records = np.rec.fromarrays(fields, formats="<u4,<u4,<u4,<f4,<f4,<f4,<f4")
+            (folder / f"{index}.dat").write_bytes(_TOB1_HEADER.encode() + records.tobytes())
+
+    return _once(root / f"tob1_{days}", write)
+
+
+def _ingest(folder, target, station):
+    options = check_options({"station": station})
+    ingest([(find_files(folder), options)], str(target), Workers())
+
+
+def zarr_archive(root, days):
+    """Return the archive that ``turbxr ingest`` makes of `text`."""
+    return _once(root / f"days_{days}.zarr", lambda path: _ingest(text(root, days), path, "roof"))
+
+
+def year_of_zarr(root):
+    """Return an archive that lists a year of two stations, with values for its first day only."""
+
+    def make(path):
+        import zarr
+
+        for group, station in enumerate(("roof", "street")):
+            _ingest(text(root, 1), path, station)
+            record, rows = archive.station_records(str(path))[group], 365 * 24
+            for name in (*record["units"], "time", "revision"):
+                array = archive.open_array(str(path), group, name, "r+")
+                array.resize((rows, *array.shape[1:]))
+            hours = START.astype(np.int64) + 3600 * np.arange(rows)
+            archive.open_array(str(path), group, "time", "r+")[:] = hours
+            first = record["slots"][0]
+            record |= {"rows": rows, "slots": [first, first + rows * 3600 * RATE]}
+            zarr.open_group(path / str(group)).attrs["turbxr_station"] = record
+
+    return _once(root / "year.zarr", make)
+
+
+def year_of_text(root):
+    """Return a year of two stations' TOA5 files of full size, with a hole between their ends."""
+
+    def make(folder):
+        folder.mkdir()
+        models = [path.read_bytes() for path in sorted(text(root, 1).iterdir())]
+        for day in range(365):
+            dates = [str(START.astype("M8[D]") + day + n).encode() for n in (0, 1)]
+            for index, model in enumerate(models):
+                for station in (b"roof", b"mast"):
+                    ends = [
+                        x.replace(b"2024-06-02", b"tomorrow")
+                        .replace(b"2024-06-01", dates[0])
+                        .replace(b"tomorrow", dates[1])
+                        .replace(b"roof", station)
+                        for x in (model[:8192], model[-4096:])
+                    ]
+                    with Path(folder, f"{station.decode()}_{day}_{index}.dat").open("wb") as file:
+                        file.write(ends[0])
+                        file.seek(len(model) - 4096)
+                        file.write(ends[1])
+
+    return _once(root / "year_toa5", make)

@@ -1,0 +1,129 @@
+"""The contenders. Each runs in its own process and prints what it cost, imports aside.
+
+A job imports what it needs and returns the work to be timed.
+"""
+
+import json
+import resource
+import sys
+import time
+import warnings
+from pathlib import Path
+
+SPECTRAL = ["spectra", "integral_scales"]
+
+
+def pandas_script(folder, out):
+    """Do what people write for themselves."""
+    import numpy as np
+    import pandas as pd
+    from scipy.signal import detrend
+
+    def work():
+        rows = {}
+        for path in sorted(Path(folder).iterdir()):
+            table = pd.read_csv(path, skiprows=[0, 2, 3], na_values="NAN", index_col=0)
+            table.index = pd.to_datetime(table.index, format="ISO8601")
+            for start, block in table.resample("30min", closed="right"):
+                x = block[["Ux", "Uy", "Uz", "Ts"]].dropna().to_numpy(copy=True).T
+                u, v, w = x[:3].mean(axis=1)
+                yaw, pitch = np.arctan2(v, u), np.arctan2(w, np.hypot(u, v))
+                (cy, cp), (sy, sp) = np.cos([yaw, pitch]), np.sin([yaw, pitch])
+                x[:3] = [[cp * cy, cp * sy, sp], [-sy, cy, 0], [-sp * cy, -sp * sy, cp]] @ x[:3]
+                rows[start] = [*x.mean(axis=1), *np.cov(detrend(x)).ravel()]
+        pd.DataFrame(rows).T.to_csv(Path(out, "script.csv"))
+
+    return work
+
+
+def parse_floor(folder, out):
+    """Only parse the text, with pyarrow on one thread."""
+    from pyarrow import csv
+
+    read = csv.ReadOptions(skip_rows=1, skip_rows_after_names=2, use_threads=False)
+    columns = ["TIMESTAMP", "Ux", "Uy", "Uz", "Ts"]
+    convert = csv.ConvertOptions(null_values=["NAN"], include_columns=columns)
+    return lambda: [csv.read_csv(x, read, None, convert).num_rows for x in Path(folder).iterdir()]
+
+
+def taylorswift(folder, out):
+    """Screen, rotate, detrend, make spectra and flag with taylorswift-spectra."""
+    import TaylorSwift as peer
+
+    # Its reader drops the stamps' fractions, and then warns that the rate looks like 1 Hz.
+    warnings.filterwarnings("ignore", "process_file: data appears")
+    site = peer.SiteConfig(z_measurement=24, z_canopy=15, sampling_freq=20, averaging_period=30)
+
+    def work():
+        for path in sorted(Path(folder).iterdir()):
+            table = peer.read_toa5(str(path))[0]
+            # It insists on two gases.
+            table = table.with_columns(CO2_density=table["Ts"], H2O_density=table["Ts"])
+            assert peer.run_qc(peer.process_file(table, site, column_map={"Ts": "T_SONIC"}))
+
+    return work
+
+
+def _turbxr():
+    import netCDF4  # noqa: F401
+    import scipy.fft  # noqa: F401
+    import zarr  # noqa: F401
+
+    import turbxr
+
+    from .archive_data import SITE
+
+    return turbxr, SITE
+
+
+def runner(files, out, full=False, workers=1):
+    """Run a pipeline file, from files to NetCDF."""
+    turbxr, site = _turbxr()
+    catalog = {"campaigns": {"bench": {"stations": {"roof": {"files": files, **site}}}}}
+    steps = {"screen": full, "despike": full, "detrend": "linear"}
+    plan = {"steps": steps, "products": SPECTRAL if full else {"quality": False}, "output": "a.nc"}
+    Path(out, "catalog.yml").write_text(json.dumps(catalog))
+    Path(out, "pipeline.yml").write_text(json.dumps(plan))
+    return lambda: turbxr.run(Path(out, "pipeline.yml"), workers=workers)
+
+
+def accessor(files, out):
+    """Run the lazy chain, from files to NetCDF."""
+    import dask
+
+    turbxr, site = _turbxr()
+    dask.config.set(num_workers=1)
+
+    def work():
+        blocks = turbxr.open_sonic(files, period="30min", **site)
+        stats = blocks.turb.rotate("double").turb.detrend("linear").turb.covariance()
+        turbxr.write(stats, Path(out, "a.nc"))
+
+    return work
+
+
+def open_year(files, out):
+    """Open a year, and build the graph of a month's statistics."""
+    turbxr, site = _turbxr()
+
+    def work():
+        year = turbxr.open_sonic(files, period="30min", **site)
+        assert year.u.shape == (2, 365 * 48, 36_000)
+        return len(year.sel(time="2024-09").turb.statistics().__dask_graph__())
+
+    return work
+
+
+def _peak_megabytes():
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, getrusage would report the parent's peak
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3 * 1.024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+if __name__ == "__main__":
+    job = globals()[sys.argv[1]](*sys.argv[2:4], **json.loads(sys.argv[4]))
+    cpu, wall = time.process_time(), time.perf_counter()
+    job()
+    cost = {"cpu": time.process_time() - cpu, "wall": time.perf_counter() - wall}
+    print(json.dumps(cost | {"memory": _peak_megabytes()}))
