@@ -1,0 +1,98 @@
+"""Grids around a block of unit height, and moving a solution from one to the next."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from turbxr.models.flow2d.arrays import Array
+from turbxr.models.flow2d.k_l import KAPPA, KLProblem
+from turbxr.models.flow2d.staggered import StaggeredGrid
+
+COARSEST = 0.25
+#: At resolution 1, the size of a cell over its distance from a wall.
+_GROWTH = 0.3
+#: Nearer a wall than this, cells grow as the square root of the distance, as l may.
+_INNER_LAYER = 0.005
+
+
+def _nodes(
+    breaks: list[float], walls: list[float], largest: list[float], resolution: float
+) -> Array:
+    """Place nodes on the breaks and between them, crowding them toward the walls."""
+    nodes = [np.array(breaks[:1])]
+    share = np.sin(np.linspace(0, np.pi / 2, 4001)) ** 2
+    for (start, end), limit in zip(pairwise(breaks), largest, strict=True):
+        fine = start + (end - start) * share
+        middle = (fine[1:] + fine[:-1]) / 2
+        distance = np.min(np.abs(middle[:, None] - walls), axis=1, initial=np.inf)
+        density = 1 / (_GROWTH * np.sqrt(distance * (distance + _INNER_LAYER))) + 1 / limit
+        count = np.append(0, np.cumsum(density * np.diff(fine)))
+        # A multiple of four, so that halving the resolution twice halves every cell count.
+        cells = round(4 * max(round(count[-1] / 4), 2) * resolution)
+        nodes.append(np.interp(np.linspace(0, count[-1], cells + 1)[1:], count, fine))
+    return np.concatenate(nodes)
+
+
+@dataclass(frozen=True)
+class Domain:
+    """Lengths in block heights. Flat ground has ``height`` and ``width`` zero."""
+
+    height: float
+    width: float
+    upstream: float
+    downstream: float
+    top: float
+
+    def grid(self, resolution: float) -> StaggeredGrid:
+        """Return the stretched grid; twice the resolution halves every cell."""
+        inlet, outlet = -self.upstream, self.width + self.downstream
+        if self.height:
+            faces = [0.0, self.width]
+            x = _nodes([inlet, *faces, outlet], faces, [1.5, 1.0, 0.8], resolution)
+            z = _nodes([0.0, 1.0, self.top], [0.0, 1.0], [0.5, 1.0], resolution)
+        else:
+            x = _nodes([inlet, outlet], [], [1.0], resolution)
+            z = _nodes([0.0, self.top], [0.0], [0.5], resolution)
+        centres = (x[1:] + x[:-1]) / 2
+        return StaggeredGrid(x, z, z[1:] > self.surface(centres)[:, None])
+
+    def surface(self, x: Array) -> Array:
+        """Return the height of the ground or the roof."""
+        return np.where((x > 0) & (x < self.width), self.height, 0.0)
+
+    def wall_distance(self, grid: StaggeredGrid) -> Array:
+        """Return the distance from each centre to the ground or the block."""
+        x, z = grid.x.centres, grid.z.centres
+        beside = np.maximum(np.maximum(-x, x - self.width), 0)
+        result: Array = np.minimum(z, np.hypot(beside, np.maximum(z - self.height, 0)))
+        return result
+
+    def first_guess(self, problem: KLProblem) -> Array:
+        """Return the inflow, squeezed over a smooth ridge that covers the block."""
+        x, z = problem.grid.x.nodes, problem.grid.z.nodes
+        corners = [-min(2, self.upstream), 0, self.width, self.width + min(8, self.downstream)]
+        ridge = np.interp(x, corners, [0, self.height, self.height, 0])
+        origin = np.maximum(z - ridge, 0) * self.top / (self.top - ridge)
+        state = np.zeros(problem.unknown.shape)
+        state[0] = problem.inflow_stream_function(origin)
+        state[1] = np.log(problem.inflow_tke)
+        state[2, :, :-1] = np.log(KAPPA * (problem.grid.z.centres + problem.roughness))
+        return state
+
+
+def refine(state: Array, coarse: StaggeredGrid, fine: StaggeredGrid, guess: Array) -> Array:
+    """Interpolate a state to a finer grid; the boundary values are those of ``guess``."""
+    from scipy.interpolate import PchipInterpolator, RectBivariateSpline
+    from scipy.ndimage import distance_transform_edt
+
+    refined = guess.copy()
+    columns = PchipInterpolator(coarse.x.nodes.ravel(), state[0])(fine.x.nodes.ravel())
+    psi = PchipInterpolator(coarse.z.nodes.ravel(), columns, axis=1)(fine.z.nodes.ravel())
+    refined[0, fine.free_node] = psi[fine.free_node]
+    nearest_fluid = tuple(distance_transform_edt(~coarse.fluid, return_indices=True)[1])
+    centres = coarse.x.centres.ravel(), coarse.z.centres.ravel()
+    for variable in (1, 2):
+        spline = RectBivariateSpline(*centres, state[variable][nearest_fluid], kx=1, ky=1)
+        refined[variable, :-1, :-1] = spline(fine.x.centres.ravel(), fine.z.centres.ravel())
+    return refined
