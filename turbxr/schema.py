@@ -433,6 +433,18 @@ for _name, _row in _COMPARED.items():
         f"n_compared_{_name}": Row("1", f"blocks compared for {_row.long_name}", dtype="int32"),
     }
 
+SECTIONS = {
+    "Coordinates": COORDINATES,
+    "Series": SERIES,
+    "Block statistics": STATISTICS,
+    "The account of files": FILES,
+    "Quality control": QUALITY,
+    "Analysis and similarity": ANALYSIS,
+    "Models": MODELS,
+    "Models' arguments, as the axes of a sweep": PARAMETERS,
+    "Comparison": COMPARISON,
+}
+
 #: Rows that read differently in a frame or a model. The units never differ.
 IN_CONTEXT: dict[str, dict[str, Row]] = {
     "geographic": {
@@ -464,18 +476,7 @@ def table() -> dict[str, Row]:
     """Return every row of the schema by name."""
     from turbxr._staging import rows
 
-    return {
-        **COORDINATES,
-        **SERIES,
-        **STATISTICS,
-        **FILES,
-        **QUALITY,
-        **ANALYSIS,
-        **MODELS,
-        **PARAMETERS,
-        **COMPARISON,
-        **rows(IN_CONTEXT),
-    }
+    return {n: row for rows_ in SECTIONS.values() for n, row in rows_.items()} | rows(IN_CONTEXT)
 
 
 def _multiply_units(template: str, units_of: Mapping[str, str | None]) -> str | None:

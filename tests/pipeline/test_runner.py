@@ -177,6 +177,16 @@ def test_a_planar_fit_is_made_saved_and_used_again(campaign, pipeline):
     xr.testing.assert_equal(again.cov_w_temp, made.cov_w_temp)
 
 
+def test_excluded_sectors_go_to_their_station(pipeline, caplog):
+    plan = (
+        "time: [null, 2024-06-01 01:00]\nproducts: {quality: {exclude_sectors: {%s: [[0, 360]]}}}"
+    )
+    assert turbxr.run(pipeline(plan % "street")).flag_heat.min("time").values.tolist() == [0, 2]
+    assert not caplog.messages
+    with pytest.raises(turbxr.InputError, match="did you mean 'street'"):
+        turbxr.run(pipeline(plan % "stret"))
+
+
 def test_quality_control_can_be_switched_off(pipeline):
     plain = turbxr.run(
         pipeline("steps: {screen: false, despike: false}\nproducts: {quality: false}")

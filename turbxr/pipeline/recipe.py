@@ -1,6 +1,6 @@
 """What a run does with blocks: the steps' options and the products to make."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -89,8 +89,18 @@ class Recipe:
         kept = {name: x for name, x in self.products.items() if name not in OF_STATISTICS}
         return Recipe(self.steps, dict(sorted(kept.items())))
 
+    def sectors_by_station(self) -> Mapping[str, Any]:
+        """Return the excluded sectors, if they are given station by station."""
+        sectors = self.products.get("quality", {}).get("exclude_sectors")
+        return sectors if isinstance(sectors, Mapping) else {}
+
     def _of_station(self, chain: Chain) -> xr.Dataset:
-        flags = self.products.get("quality", False)
+        flags: Any = self.products.get("quality", False)
+        if sectors := self.sectors_by_station():
+            own = {
+                name: sectors[name] for name in chain.blocks["station"].values if name in sectors
+            }
+            flags = flags | {"exclude_sectors": own}
         stats = chain.statistics(quality=flags, **self.products.get("covariance", {}))
         more = [make(chain.detrended, **options) for make, options in self._chosen(OF_BLOCKS)]
         return merge_products([stats, *more]) if more else stats

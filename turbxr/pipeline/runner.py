@@ -12,6 +12,7 @@ from dask.task_spec import List, Task, TaskRef
 
 from turbxr import schema
 from turbxr.analysis.sampling import join_stations, split_grids
+from turbxr.errors import require_choice
 from turbxr.io.assembly import Assembly, Graph, Labels, digest, on_axis
 from turbxr.io.axis import CHUNK_SAMPLES, BlockAxis
 from turbxr.io.gridding import Gridded
@@ -60,6 +61,8 @@ def _stretches(assembly: Assembly, group: Sequence[int]) -> list[tuple[range, bo
 
 def _rehearse(assembly: Assembly, axis: BlockAxis, recipe: Recipe) -> None:
     """Process one empty block of all stations, so bad options and missing facts show at once."""
+    for name in recipe.sectors_by_station():
+        require_choice("exclude_sectors", name, assembly.labels.facts["station"])
     everyone, steps = range(len(assembly.stations)), axis.steps[:1]
     empty = np.full((len(everyone), *axis.shape(steps)[1:]), np.nan)
     arrays = dict.fromkeys(assembly.labels.variables, empty)
@@ -140,6 +143,8 @@ def process(
     groups = [join_stretches([finished[name] for name in own]) for own in names]
     result = join_stations(groups, xr.Dataset(coords={"station": labels.facts["station"]}))
     steps_taken = schema.settings(result)
+    if sectors := recipe.sectors_by_station():  # each group recorded only its own
+        steps_taken["quality"]["exclude_sectors"] = sectors
     result.attrs = labels.attrs | result.attrs | {schema.SETTINGS: labels.attrs[schema.SETTINGS]}
     for step, options in steps_taken.items():
         result = schema.with_settings(result, step.partition(" ")[0], options)
