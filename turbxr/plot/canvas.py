@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -10,19 +10,23 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from turbxr.errors import InputError
-from turbxr.plot.labels import is_synthetic, literal, raised, time_label
+from turbxr.plot.labels import is_synthetic, is_unsettled, literal, raised, time_label
 from turbxr.plot.lines import DIVERGING, SEQUENTIAL
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
     from matplotlib.collections import QuadMesh
+    from matplotlib.figure import Figure
 
 #: One Axes, or one for each station.
 Panels: TypeAlias = "Axes | Sequence[Axes] | NDArray[Any]"
 #: Sizes in inches.
 SQUARE, WIDE = (5.2, 4.0), (10.0, 3.2)
 _COLUMNS = 3
+_OURS = "turbxr-figure"
+#: Points of legend that a figure holds without growing.
+_LEGEND_ROOM = 26
 #: The mean width of a letter, and the height of a legend's row, in font sizes.
 _LETTER, _ROW = 0.55, 1.35
 #: A legend's font size over the usual, and the letters that an entry's mark and gaps take.
@@ -46,6 +50,13 @@ _DATE_FORMATS = {
 }
 
 
+def new_figure(make: Callable[..., "Figure"], size: tuple[float, float]) -> "Figure":
+    """Return a figure that `finish` may lengthen to hold a tall legend."""
+    figure = make(figsize=size, layout="constrained")
+    figure.set_gid(_OURS)
+    return figure
+
+
 def panels(
     ax: "Panels | None", count: int, size: tuple[float, float] = SQUARE, *, polar: bool = False
 ) -> list["Axes"]:
@@ -57,7 +68,7 @@ def panels(
 
         columns = 1 if size[0] > SQUARE[0] else min(count, _COLUMNS)
         rows = math.ceil(count / columns)
-        figure = pyplot.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+        figure = new_figure(pyplot.figure, (size[0] * columns, size[1] * rows))
         return [figure.add_subplot(rows, columns, i + 1, polar=polar) for i in range(count)]
     given = list(np.ravel(np.asarray(ax, object)))
     if not all(isinstance(each, Axes) for each in given):
@@ -117,7 +128,9 @@ def log_scale(ax: "Axes", which: Literal["x", "y"], linear_within: float | None 
 
 def time_axis(ax: "Axes", data: xr.Dataset) -> None:
     """Label the x axis with dates that do not overlap."""
-    from matplotlib import dates
+    import matplotlib.dates
+
+    dates: Any = matplotlib.dates  # it has no type annotations
 
     if data["time"].dtype.kind == "M":
         locator = dates.AutoDateLocator(minticks=3, maxticks=max(7, _letters(ax) // 9))
@@ -132,7 +145,7 @@ def time_axis(ax: "Axes", data: xr.Dataset) -> None:
 
 
 def colour_scale(x: xr.DataArray, area: xr.DataArray | None = None) -> dict[str, Any]:
-    """Return the colours for a map whose cells have some area: centred on zero if it has both signs."""
+    """Return the colours for a map, centred on zero if it has both signs in earnest."""
     weights = np.ones(x.shape) if area is None else area.broadcast_like(x).transpose(*x.dims).values
     known = np.isfinite(x.values) & np.isfinite(weights)
     finite = x.values[known]
@@ -198,7 +211,7 @@ def _legend_above(ax: "Axes") -> float:
 def add_title(ax: "Axes", data: xr.Dataset, title: str, pad: float = 0) -> None:
     """Give a title, which says so if the data are synthetic or the model did not settle."""
     caveats = ["synthetic"] * is_synthetic(data)
-    caveats += ["not converged"] * str(data.attrs.get("status", "")).startswith("not converged")
+    caveats += ["not converged"] * is_unsettled(data)
     title += f" ({', '.join(caveats)})" if caveats else ""
     wrapped = textwrap.fill(literal(title), _letters(ax) + 4)
     ax.set_title(wrapped, loc="left", fontsize="medium", pad=pad + 7, y=1)
@@ -208,7 +221,10 @@ def finish(ax: "Axes", data: xr.Dataset, title: str, *, grid: bool = True) -> "A
     """Add the title, the legend and a faint grid."""
     from matplotlib.ticker import ScalarFormatter
 
-    add_title(ax, data, title, _legend_above(ax))
+    legend_height, figure = _legend_above(ax), ax.get_figure(root=True)
+    add_title(ax, data, title, legend_height)
+    if figure and figure.get_gid() == _OURS and legend_height > _LEGEND_ROOM:
+        figure.set_figheight(figure.get_figheight() + (legend_height - _LEGEND_ROOM) / 72)
     if grid:
         ax.grid(color="#e4e4e4", linewidth=0.6)
         ax.set_axisbelow(True)

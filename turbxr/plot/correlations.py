@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from turbxr.errors import InputError
 from turbxr.plot import canvas
 from turbxr.plot.labels import axis_label, literal
 from turbxr.plot.lines import INK, members, over_blocks, quartiles, summary_of
@@ -122,6 +123,8 @@ def two_point(ds: xr.Dataset, variable: str = "r_u_u", *, ax: "Axes | None" = No
     """
     data = gather(ds, [variable])
     require_along(data, variable, "pair")
+    if dim := next((d for d in data[variable].dims if d not in ("pair", "time")), None):
+        raise InputError(f"{variable!r} also lies along {dim}; choose one, as in .isel({dim}=0)")
     low, median, high = quartiles(over_blocks(data[variable], "pair"))
     across = data["separation"].values.reshape(-1)
     placed = np.isfinite(across[np.isfinite(median)]).all()

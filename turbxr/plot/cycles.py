@@ -62,7 +62,7 @@ def diurnal_cycle(
     if np.ndim(percentiles) != 1 or len(percentiles) % 2:
         raise InputError(f"percentiles={percentiles!r} must come in pairs, such as [25, 75]")
     modelled, levels = f"model_{variable}", sorted(percentiles)
-    data = gather(ds, [variable], [modelled])
+    data = gather(ds, [variable], [modelled] * (modelled in ds))
     names = [name for name in (variable, modelled) if name in data]
     hourly = _classes(data, names, ["hour"], percentiles=[*levels, 50])
     found = members(hourly, variable, ["hour", "percentile"], ax)
@@ -88,7 +88,7 @@ def diurnal_cycle(
     _hour_axis(ax, data)
     ax.set_ylabel(axis_label(data[variable]))
     spans = "".join(f", {low:g}–{high:g} %" for low, high in reversed(bands) if found[0].banded)
-    return canvas.finish(ax, data, f"{counted(data.sizes['time'], 'block')} by hour: median{spans}")
+    return canvas.finish(ax, data, f"{counted(data.sizes['time'], 'block')} : median{spans}")
 
 
 def sector_map(
@@ -119,7 +119,7 @@ def sector_map(
     axes = canvas.panels(ax, len(found))
     colours = canvas.colour_scale(classes[variable])
     every = -(-sectors // 16)
-    names = [literal(name) for name in classes["wind_sector"].values[::every]]
+    names = [x if x.isalpha() else f"{x}°" for x in classes["wind_sector"].values[::every]]
     for panel, member in zip(axes, found, strict=True):
         median = member.data[variable].transpose("wind_sector", "hour")
         panel.patch.set(hatch="////", edgecolor="#dddddd")

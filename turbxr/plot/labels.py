@@ -83,7 +83,7 @@ def axis_label(x: xr.DataArray, what: str | None = None) -> str:
 def time_label(ds: xr.Dataset) -> str:
     """Return the label of a time axis, which names the clock."""
     if ds["time"].dtype.kind != "M":
-        return with_units("time", ds["time"])
+        return "time (s)" if ds["time"].dtype.kind in "iuf" else "time"
     clock = {schema.UTC: "time (UTC)", schema.AS_LOGGED: "time (as logged)"}
     return clock.get(ds.attrs.get("time_reference", ""), "time")
 
@@ -110,6 +110,19 @@ def is_synthetic(ds: xr.Dataset) -> bool:
     return "synthetic" in str(ds.attrs.get("title", "")).lower()
 
 
+def is_unsettled(ds: xr.Dataset) -> bool:
+    """Return whether a Dataset comes from a model that reached no steady state."""
+    return str(ds.attrs.get("status", "")).startswith("not converged")
+
+
 def counted(number: int, noun: str) -> str:
     """Return a count and its noun."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def duration(length: Any) -> str:
+    """Write a length of time in the largest unit that suits it."""
+    seconds = float(length / np.timedelta64(1, "s") if length.dtype.kind == "m" else length)
+    units = (("days", 86400, 2), ("h", 3600, 1), ("min", 60, 1), ("s", 1, -np.inf))
+    name, size = next((name, size) for name, size, least in units if seconds >= least * size)
+    return f"{seconds / size:.4g} {name}"

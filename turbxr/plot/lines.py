@@ -21,7 +21,8 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 #: Theory and other references are drawn in this.
 INK = "#222222"
-_DASHES = ("-", "--", "-.", ":")
+#: Plain dashes are kept for models and theory.
+_DASHES = ("-", ":", "-.", (0, (4, 1, 1, 1, 1, 1)))
 _MARKERS = "os^Dv<"
 MOST_LINES = len(PALETTE) * len(_DASHES)
 #: More bands than this hide each other.
@@ -38,13 +39,13 @@ class Member:
     name: str
     data: xr.Dataset
     colour: Any
-    dashes: str
+    dashes: Any
     marker: str
     #: Whether the figure has room for its band.
     banded: bool
 
     def draw(self, ax: "Axes", x: Any, y: Any, **style: Any) -> None:
-        """Draw the member's line and enter it in the legend. A point without neighbours is a dot."""
+        """Draw the line and enter it in the legend. A point without neighbours is a dot."""
         known = np.isfinite(np.asarray(y, float))
         if np.asarray(x).dtype.kind == "f":
             known &= np.isfinite(x)
@@ -79,7 +80,7 @@ class Member:
         known = np.isfinite(median + x)
         self.band(ax, x[known], low[known], high[known])
         self.draw(ax, x[known], np.where((median > 0) | (not positive), median, np.nan)[known])
-        return median
+        return np.asarray(median)
 
 
 def quartiles(blocks: Floats) -> Floats:
@@ -148,4 +149,5 @@ def over_blocks(x: xr.DataArray, axis: str) -> Floats:
 def key(ax: "Axes", label: str, **style: Any) -> None:
     """Explain a mark or a kind of line in the legend, once."""
     if label not in ax.get_legend_handles_labels()[1]:
-        ax.plot([], [], label=label, **{"color": INK, "linewidth": 1.2} | style)
+        usual: dict[str, Any] = {"color": INK, "linewidth": 1.2}
+        ax.plot([], [], label=label, **usual | style)

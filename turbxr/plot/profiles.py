@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 #: The profiles shown of a transient run, and the depths shown of the soil.
 _SHOWN = 6
+#: The vertical dimensions of the models, and their coordinates.
+_VERTICAL = {"height": "height", "depth": "depth", "level": "z"}
 #: A column is shown up to this multiple of the highest station.
 _HEADROOM = 2.5
 
@@ -49,12 +51,13 @@ def _model_lines(ax: "Axes | None", data: xr.Dataset, variable: str, axis: str) 
     for member in found:
         # The runs of a sweep are NaN at each other's points.
         known = member.data[variable].notnull().values
-        member.draw(ax, member.data[variable].values[known], data[axis].values[known])
+        up = member.data[_VERTICAL[axis]].values
+        member.draw(ax, member.data[variable].values[known], up[known])
 
     if axis == "depth" and not ax.yaxis_inverted():
         ax.invert_yaxis()
     ax.margins(y=0.01)
-    ax.set_ylabel(axis_label(data[axis]))
+    ax.set_ylabel(axis_label(data[_VERTICAL[axis]]))
     return ax
 
 
@@ -108,6 +111,7 @@ def profile(ds: xr.Dataset, variable: str = "wind_speed", *, ax: "Axes | None" =
     ----------
     ds : xarray.Dataset
         A column or soil run, a sweep, block statistics, blocks, or what `compare` returns.
+        Of the flow over a block or a hill, select some ``x`` first.
     variable : str
         The quantity, under its own name also in a comparison.
     ax : matplotlib.axes.Axes, optional
@@ -119,8 +123,9 @@ def profile(ds: xr.Dataset, variable: str = "wind_speed", *, ax: "Axes | None" =
         A transient run shows six times, and a sweep of them the last. A station shows the mean and
         standard deviation of its blocks; in a comparison, of those that the model covers.
     """
-    data = gather(ds, [variable], [f"model_{variable}", f"model_profile_{variable}"])
-    axis = next((dim for dim in ("height", "depth") if dim in data[variable].dims), None)
+    compared = (f"model_{variable}", f"model_profile_{variable}")
+    data = gather(ds, [variable], [name for name in compared if name in ds])
+    axis = next((dim for dim in _VERTICAL if dim in data[variable].dims), None)
     if axis:
         ax, title = _model_lines(ax, data, variable, axis), f"Profile of {variable}"
     else:

@@ -79,7 +79,7 @@ def wind_rose(
             outline = np.hstack([arcs, arcs[:, ::-1]]), np.repeat(pair, arcs.shape[1], axis=0).T
             petals = np.stack(outline, axis=-1)[pair[1] > pair[0]]
             panel.add_collection(PolyCollection(list(petals), fc=colour, label=name, zorder=2))
-        panel.set(theta_zero_location="N", theta_direction=-1, ylim=(0, 1.05 * radii.max() or 1))
+        panel.set(theta_zero_location="N", theta_direction=-1, ylim=(0, 1.1 * radii.max() or 1))
         panel.set_xticks(np.radians(np.arange(0, 360, 45)), _POINTS)
         panel.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], prune="lower"))
         panel.yaxis.set_major_formatter(FormatStrFormatter("%g %%"))

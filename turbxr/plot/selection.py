@@ -48,6 +48,11 @@ def maker(name: str) -> Product:
     return next(found, covariance.covariance)
 
 
+def is_of_pairs(name: str) -> bool:
+    """Return whether a variable belongs to pairs of stations."""
+    return maker(name) in _OF_PAIRS.values()
+
+
 def holds_samples(ds: xr.Dataset) -> bool:
     """Return whether a Dataset is a record or blocks, and not a product or a model's output."""
     derived = {"var_u", "tke", "wind_speed"} & set(ds.data_vars) or "turbxr_model" in ds.attrs
@@ -68,23 +73,16 @@ def _with_products(ds: xr.Dataset, names: list[str], optional: list[str]) -> xr.
 
 
 def _refuse(ds: xr.Dataset, name: str) -> InputError:
-    product = maker(name)
-    made = any(maker(str(other)) is product for other in ds.data_vars)
-    if "turbxr_model" in ds.attrs or (
-        made and not (product is covariance.covariance and _known(name))
-    ):
-        kin = [
-            str(x) for x in ds.data_vars if "turbxr_model" in ds.attrs or maker(str(x)) is product
-        ]
+    """Explain why a variable is absent: a wrong name, or a product that was not made."""
+    product, held = maker(name), list(map(str, ds.data_vars))
+    is_made = product is not covariance.covariance and product in map(maker, held)
+    if "turbxr_model" in ds.attrs or is_made or not schema.lookup(name, schema.scalar_units(ds)):
+        kin = [other for other in held if maker(other) is product] or held
         return InputError(f"the Dataset holds no {name!r}; {suggest(name, kin)}")
     return InputError(
         f"this figure needs {name!r}, which the Dataset does not hold; draw it from blocks or from "
         f"blocks.turb.{product.__name__}(), or add {product.__name__} to the pipeline's products"
     )
-
-
-def _known(name: str) -> bool:
-    return schema.lookup(name) is not None
 
 
 def with_dimension(ds: xr.Dataset, dim: str) -> xr.Dataset:
@@ -97,14 +95,20 @@ def with_dimension(ds: xr.Dataset, dim: str) -> xr.Dataset:
     return ds
 
 
+def require_name(variable: object) -> None:
+    """Raise `InputError` for a list or an array in place of a variable's name."""
+    if not isinstance(variable, str):
+        kind = type(variable).__name__
+        raise InputError(f"a {kind} is not the name of a variable; give one name, such as 'u'")
+
+
 def gather(ds: xr.Dataset, names: Iterable[str], optional: Iterable[str] = ()) -> xr.Dataset:
     """Return some variables in memory, with the schema's attributes. Nothing else is computed.
 
     Blocks, or a record that lacks one of the names, go through the products that make them.
     """
     names, optional = list(names), list(optional)
-    if not all(isinstance(name, str) for name in names):
-        raise InputError(f"{names[0]!r} is not the name of a variable; give one, such as 'u'")
+    require_name(names[0])
     schema.require_si(ds)
     if holds_samples(ds) and ("sample" in ds.dims or not all(_holds(ds, x) for x in names)):
         ds = _with_products(ds, names, optional)
@@ -119,7 +123,7 @@ def gather(ds: xr.Dataset, names: Iterable[str], optional: Iterable[str] = ()) -
     if "time_bounds" in ds.variables and "time" in chosen.coords:
         chosen = chosen.assign_coords(time_bounds=ds["time_bounds"].variable)
     chosen = schema.apply(chosen, schema.scalar_units(ds)).compute()
-    owner = "pair" if maker(names[0]) in _OF_PAIRS.values() else "station"
+    owner = "pair" if is_of_pairs(names[0]) else "station"
     return with_dimension(with_dimension(chosen, owner), "time")
 
 

@@ -4,14 +4,25 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from turbxr import schema
+from turbxr.analysis.sampling import time_nanoseconds
 from turbxr.errors import InputError
+from turbxr.kernels.clock import Duration, nanoseconds
 from turbxr.plot import canvas
-from turbxr.plot.labels import axis_label, capitalised, long_name
-from turbxr.plot.lines import DENSE, INK, Member, key, members
-from turbxr.plot.selection import block_edges, gather, holds_samples, is_angle, require_along
+from turbxr.plot.labels import axis_label, capitalised, duration, long_name
+from turbxr.plot.lines import DENSE, INK, Member, key, members, summary_of
+from turbxr.plot.selection import (
+    block_edges,
+    gather,
+    holds_samples,
+    is_angle,
+    is_of_pairs,
+    require_along,
+    require_name,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,11 +89,74 @@ def _mark_blocks(
                 style = {"marker": "|", "markersize": 6, "markeredgewidth": 1.5}
                 along_foot = ax.get_xaxis_transform()
                 ax.plot(dropped, foot, color=member.colour, transform=along_foot, **style, **common)
+                ax.margins(y=0.06 + foot[0])
                 key(ax, "dropped block", linestyle="none", **style)
 
 
+def _draw_values(ax: "Axes", found: list[Member], time: Any, variable: str) -> None:
+    dense, modelled = time.size > DENSE, f"model_{variable}"
+    for member in found:
+        style: dict[str, Any] = {"linewidth": 0.5 if dense else 1.3}
+        as_model: dict[str, Any] = {"linestyle": "--"}
+        if is_angle(member.data[variable]):
+            style = {"linestyle": "none", "marker": member.marker, "fillstyle": "none"}
+            style |= {"markersize": 1 if dense else 4.5, "markeredgewidth": 0.8}
+            as_model = {"marker": "+"}
+        member.draw(ax, time, member.data[variable].values, **style)
+        if modelled in member.data:
+            runs = member.data[modelled].transpose("time", ...).values.reshape(time.size, -1)
+            ax.plot(time, runs, color=member.colour, rasterized=dense, **style | as_model)
+            if member is found[-1]:
+                key(ax, "model", **style | as_model)
+
+
+def _draw_periods(ax: "Axes", found: list[Member], variable: str, length: int) -> None:
+    """Draw the median and quartiles within each period, whose length is in nanoseconds."""
+    time = found[0].data["time"]
+    if is_angle(found[0].data[variable]) or time.dtype.kind != "M":
+        raise InputError("period needs dates, and a variable that is no angle; leave it out")
+    number = time_nanoseconds(time) // length
+    every = np.arange(number.min(), number.max() + 1)
+    if every.size > max(DENSE, time.size):
+        raise InputError("period is shorter than the steps in time; lengthen it or leave it out")
+    middle = (every * length + length // 2).view("M8[ns]")
+
+    def quartiles(x: xr.DataArray) -> Any:
+        table = pd.DataFrame(
+            x.where(np.isfinite(x)).transpose("time", ...).values.reshape(time.size, -1)
+        )
+        return [
+            table.groupby(number).quantile(q).reindex(every).to_numpy() for q in (0.25, 0.5, 0.75)
+        ]
+
+    for member in found:
+        low, median, high = (x[:, 0] for x in quartiles(member.data[variable]))
+        member.band(ax, middle, low, high)
+        member.draw(ax, middle, median, linewidth=1.1)
+        if f"model_{variable}" in member.data:
+            modelled = quartiles(member.data[f"model_{variable}"])[1]
+            ax.plot(middle, modelled, color=member.colour, linestyle="--", linewidth=1.1)
+            if member is found[-1]:
+                key(ax, "model", linestyle="--")
+
+
+def _scale(ax: "Axes", x: xr.DataArray) -> None:
+    variable = str(x.name)
+    if variable in _LINEAR_WITHIN and np.abs(ax.get_ylim()).max() > 20 * _LINEAR_WITHIN[variable]:
+        canvas.log_scale(ax, "y", _LINEAR_WITHIN[variable])
+    elif variable.endswith("dissipation"):
+        canvas.log_scale(ax, "y")
+    elif variable == "wind_direction":
+        ax.set(ylim=(-8, 368), yticks=range(0, 361, 90))
+    ax.set_ylabel(axis_label(x, variable))
+
+
 def time_series(
-    ds: xr.Dataset, variable: str = "wind_speed", *, ax: "Axes | None" = None
+    ds: xr.Dataset,
+    variable: str = "wind_speed",
+    *,
+    period: Duration | None = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw a variable against time, and mark the blocks that are flagged or dropped.
 
@@ -92,6 +166,9 @@ def time_series(
         Products, blocks, a comparison (the model is dashed), or a record for its raw samples.
     variable : str
         Any variable with one value a block, such as ``"ustar"`` or ``"delay_w"``.
+    period : str, timedelta or float, optional
+        For a long record: draw the median and quartiles within periods such as ``"1D"``, in place
+        of the single values and their marks.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
 
@@ -100,47 +177,31 @@ def time_series(
     matplotlib.axes.Axes
         A line for each station, pair or run. A block stands at its middle.
     """
+    require_name(variable)
+    length = None if period is None else nanoseconds(period, "period")
     is_record = holds_samples(ds) and "sample" not in ds.dims
     if is_record and variable in ds and ds[variable].size > _MOST_SAMPLES:
         raise InputError(
             f"{ds[variable].size:,} samples are too many to draw; "
             f"select a stretch of time, or resample to draw the block means"
         )
-    flags = _flags_of(ds, variable)
-    data = gather(ds, [variable], [*flags, "block_status", f"model_{variable}"])
+    is_marked = not (length or is_record or is_of_pairs(variable))
+    flags = _flags_of(ds, variable) if is_marked else []
+    others = [f"model_{variable}", *["block_status"] * is_marked]
+    data = gather(ds, [variable], flags + [name for name in others if name in ds])
     require_along(data, variable, "time")
-    if "pair" in data[variable].dims:
-        data = data[[variable]].assign_coords(data.drop_dims("station", errors="ignore").coords)
     found = members(data, variable, ["time"], ax)
     ax = canvas.one_axes(ax, canvas.WIDE)
-    edges = block_edges(data)
-    time = edges[:, 0] + (edges[:, 1] - edges[:, 0]) / 2
-    dense = time.size > DENSE
-    for member in found:
-        style: dict[str, Any] = {"linewidth": 0.5 if dense else 1.3}
-        if is_angle(data[variable]):
-            style = {
-                "linestyle": "none",
-                "marker": member.marker,
-                "markersize": 1 if dense else 4.5,
-            }
-            style |= {"fillstyle": "none", "markeredgewidth": 0.8}
-        member.draw(ax, time, member.data[variable].values, **style)
-        if f"model_{variable}" in data:
-            modelled = member.data[f"model_{variable}"].transpose("time", ...).values
-            own = {"marker": "+"} if "marker" in style else {"linestyle": "--"}
-            ax.plot(time, modelled.reshape(time.size, -1), color=member.colour, **style | own)
-    if f"model_{variable}" in data:
-        key(ax, "model", **style | own)
-    _mark_blocks(ax, found, time, variable, [name for name in flags if name in data])
+    edges, title = block_edges(data), capitalised(long_name(data[variable]))
+    if length:
+        _draw_periods(ax, found, variable, length)
+        title += f": {summary_of(found)} over {duration(np.timedelta64(length, 'ns'))}"
+    else:
+        time = edges[:, 0] + (edges[:, 1] - edges[:, 0]) / 2
+        _draw_values(ax, found, time, variable)
+        _mark_blocks(ax, found, time, variable, [name for name in flags if name in data])
     if edges.max() > edges.min():
         ax.set_xlim(edges.min(), edges.max())
-    if variable in _LINEAR_WITHIN and abs(data[variable]).max() > 20 * _LINEAR_WITHIN[variable]:
-        canvas.log_scale(ax, "y", _LINEAR_WITHIN[variable])
-    elif variable.endswith("dissipation"):
-        canvas.log_scale(ax, "y")
-    elif variable == "wind_direction":
-        ax.set(ylim=(0, 360), yticks=range(0, 361, 90))
-    ax.set_ylabel(axis_label(data[variable], variable))
+    _scale(ax, data[variable])
     canvas.time_axis(ax, data)
-    return canvas.finish(ax, data, capitalised(long_name(data[variable])))
+    return canvas.finish(ax, data, title)

@@ -46,21 +46,20 @@ def _reduced_frequency(data: xr.Dataset, axis: str, *, required: bool) -> xr.Dat
     """Return n = f (z - d) / U, or None if some station with data lacks what it takes."""
     if axis == "reduced_frequency":
         return data[axis]
-    found = None
-    if "height" in data.coords and (axis == "wavenumber" or "wind_speed" in data):
-        if data["height"].notnull().any():
-            above = height_above_displacement(data)
+    has_height = "height" in data.coords and data["height"].notnull().any()
+    if has_height and (axis == "wavenumber" or "wind_speed" in data):
+        above = height_above_displacement(data)
+        curves = data[next(iter(data.data_vars))]
+        if required or not (curves.notnull() & ~(above > 0)).any():
             speed = data["wind_speed"] if axis == "frequency" else 2 * np.pi
-            found = data[axis] * above.where(above > 0) / speed
-            curves = data[next(iter(data.data_vars))]
-            lost = curves.notnull() & ~(above > 0)
-            found = None if lost.any() and not required else found
-    if found is None and required:
+            reduced: xr.DataArray = data[axis] * above.where(above > 0) / speed
+            return reduced
+    if required:
         raise InputError(
             "scaled=True needs each station's height, and wind_speed; give the height, and draw "
             "from blocks or from a result that also holds the block statistics"
         )
-    return found
+    return None
 
 
 def _binned(x: xr.DataArray, y: xr.DataArray) -> tuple[Floats, Floats]:

@@ -18,11 +18,11 @@ if TYPE_CHECKING:
 _STATES = {
     "kept": "#08519c",
     "flag 0 (good)": "#08519c",
-    "flag 1 (usable)": "#5b9fd4",
-    "flag 2 (bad)": "#c2dcf0",
+    "flag 1 (usable)": "#4292c6",
+    "flag 2 (bad)": "#a6cde9",
     "screened out": "#8c2d04",
     "too few samples": "#E69F00",
-    "no data": "#d9d9d9",
+    "no data": "#ebebeb",
 }
 _NUMBER = {state: number for number, state in enumerate(_STATES)}
 _GRADES = ("flag_momentum", "flag_heat")
@@ -50,6 +50,11 @@ def _states(data: xr.Dataset) -> Ints:
     return np.atleast_2d(np.select([status == code for code in (1, 2, 3)], dropped, kept))
 
 
+def strip_height(stations: int) -> float:
+    """Return the figure's height in inches."""
+    return 1.6 + 0.3 * stations
+
+
 def availability(ds: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
     """Draw a strip for each station that shows its blocks as kept, flagged, dropped or missing.
 
@@ -72,7 +77,7 @@ def availability(ds: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
     data = gather(ds, [first], ["block_status", *_GRADES, *["cov_w_temp"] * ("flag_heat" in ds)])
     require_along(data, first, "time")
     states, edges = _states(data), block_edges(data)
-    ax = canvas.one_axes(ax, (canvas.WIDE[0], 1.4 + 0.45 * len(states)))
+    ax = canvas.one_axes(ax, (canvas.WIDE[0], strip_height(len(states))))
     start, period = edges.min(), (edges[:, 1] - edges[:, 0]).max()
     if not period:
         steps = np.diff(np.unique(edges))
@@ -89,7 +94,8 @@ def availability(ds: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
         counts = np.zeros((len(_STATES), limits.size - 1))
         np.add.at(counts, (own, slot // per_bar), 1)
         counts[-1] += np.diff(limits) - counts.sum(axis=0)
-        shares = np.pad(counts.cumsum(axis=0) / np.diff(limits), ((1, 0), (0, 1)))
+        shares = np.pad(counts.cumsum(axis=0) / np.diff(limits), ((1, 0), (0, 0)))
+        shares = np.pad(shares, ((0, 0), (0, 1)), mode="edge")
         levels = row + 0.42 - 0.84 * shares
         for number, colour in enumerate(_STATES.values()):
             if counts[number].any():

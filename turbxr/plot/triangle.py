@@ -1,6 +1,6 @@
 """The barycentric triangle of anisotropy."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -41,7 +41,7 @@ def anisotropy(ds: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
     ax.text(1, -0.03, "one-component", ha="right", va="top")
     ax.text(0.5, _TOP + 0.02, "isotropic", ha="center", va="bottom")
     for x, angle, shape in ((0.215, 60, "pancake"), (0.785, -60, "cigar")):
-        style = {"fontsize": "small", "color": "#555555", "rotation": angle}
+        style: dict[str, Any] = {"fontsize": "small", "color": "#555555", "rotation": angle}
         ax.text(x, _TOP / 2 + 0.02, f"axisymmetric, {shape}", ha="center", va="center", **style)
     ax.set(xlim=(-0.15, 1.15), ylim=(-0.1, _TOP + 0.1), aspect="equal")
     ax.set_axis_off()

@@ -60,7 +60,7 @@ def sigma_ratio(
     if known.size and data["ratio"].max() > 10:
         canvas.log_scale(ax, "y")
     else:
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.12 * ax.get_ylim()[1])
     ax.set(xlabel=axis_label(data["stability"]), ylabel=f"σ{component} / u*")
     return canvas.finish(ax, data, f"Turbulence level of {component}")
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from turbxr import schema
-from turbxr.plot.labels import counted
+from turbxr.plot.labels import counted, duration
 from turbxr.plot.report.parts import Table, heading
 from turbxr.plot.selection import block_edges
 from turbxr.plot.series import has_bit
@@ -41,19 +41,18 @@ def fact(own: xr.Dataset, name: str) -> Any:
     return own[name].item() if name in own.coords and own[name].size == 1 else np.nan
 
 
-def duration(length: Any) -> str:
-    """Write a length of time in the largest unit that suits it."""
-    seconds = float(length / np.timedelta64(1, "s") if length.dtype.kind == "m" else length)
-    units = (("days", 86400, 3), ("h", 3600, 1), ("min", 60, 1), ("s", 1, -np.inf))
-    name, size = next((name, size) for name, size, least in units if seconds >= least * size)
-    return f"{seconds / size:.4g} {name}"
-
-
-def _longest_gap(own: xr.Dataset, is_kept: Any) -> str:
+def longest_gap(own: xr.Dataset, is_kept: xr.DataArray) -> tuple[Any, Any]:
+    """Return the start and end of the longest time in which a station has no kept block."""
     edges = block_edges(own)
-    starts = np.append(edges[is_kept, 0], edges[-1, 1])
-    ends = np.append(edges[0, 0], edges[is_kept, 1])
-    return "none" if is_kept.all() else duration((starts - ends).max())
+    starts = np.append(edges[0, 0], edges[is_kept.values, 1])
+    ends = np.append(edges[is_kept.values, 0], edges[-1, 1])
+    longest = np.argmax(ends - starts)
+    return starts[longest], ends[longest]
+
+
+def file_notes(ds: xr.Dataset) -> list[str]:
+    """Return the note on each file; it is empty if nothing was left out."""
+    return [note if isinstance(note, str) else "" for note in ds["file_notes"].values.tolist()]
 
 
 def station_table(ds: xr.Dataset) -> Iterator[Table]:
@@ -67,7 +66,8 @@ def station_table(ds: xr.Dataset) -> Iterator[Table]:
         row = [name, fact(own, "height"), fact(own, "instrument") or np.nan]
         row += [fact(own, "sampling_rate"), count, round(100 * count / is_kept.size, 1)]
         row += [int((own["block_status"] == code).sum()) for code, _ in enumerate(dropped, 1)]
-        rows.append([*row, _longest_gap(own, is_kept.values)])
+        start, end = longest_gap(own, is_kept)
+        rows.append([*row, "none" if is_kept.all() else duration(end - start)])
     header = ["Station", "Height (m)", "Sonic", "Rate (Hz)", "Kept", "Kept (%)"]
     header += [why.replace("_", " ").capitalize() for why in dropped] + ["Longest gap"]
     if rows:
@@ -133,15 +133,15 @@ def file_table(ds: xr.Dataset) -> Iterator[Table]:
     """Yield the table of the files that lost rows or were skipped, the worst first."""
     if not {"file_notes", "rows_read", "rows_merged", "rows_rejected"} <= set(ds.data_vars):
         return
-    notes = ds["file_notes"].fillna("").values.astype(str)
+    notes = file_notes(ds)
     counts = [ds[f"rows_{fate}"].values.astype(int) for fate in ("read", "merged", "rejected")]
-    noted = sorted(np.flatnonzero(notes), key=lambda i: ("skipped" not in notes[i], -counts[2][i]))
+    noted = [i for i, note in enumerate(notes) if note]
+    noted.sort(key=lambda i: ("skipped" not in notes[i], -counts[2][i]))
     names = ds["file"].values
-    rows = [[str(names[i]), *(x[i] for x in counts), str(notes[i])] for i in noted[:_FILES_SHOWN]]
-    clean = notes.size - len(noted)
-    note = f"{counted(clean, 'other file')} lost no row." if clean else ""
+    rows = [[str(names[i]), *(x[i] for x in counts), notes[i]] for i in noted[:_FILES_SHOWN]]
+    note = f"{len(noted):,} of {counted(len(notes), 'file')}."
     if len(noted) > _FILES_SHOWN:
-        note += f" The remaining {len(noted) - _FILES_SHOWN:,} are in the result's file_notes."
+        note += f" The table holds the worst {_FILES_SHOWN}, and the result's file_notes all."
     if rows:
         header = ["File", "Rows read", "Merged", "Rejected", "Why"]
         yield Table("Files with rows left out", header, rows, note)

@@ -1,6 +1,7 @@
 """The page about a campaign."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -9,15 +10,16 @@ from turbxr import schema
 from turbxr.plot import correlations, spectral
 from turbxr.plot.canvas import WIDE
 from turbxr.plot.cycles import diurnal_cycle, sector_map
-from turbxr.plot.labels import counted, minute
+from turbxr.plot.labels import counted, duration, minute
+from turbxr.plot.lines import DENSE
 from turbxr.plot.profiles import evenly, profile
 from turbxr.plot.report import accounts
 from turbxr.plot.report.findings import ALL_CLEAR, campaign_findings
 from turbxr.plot.report.parts import Content, Picture, Section, has_values, picture, pictures
 from turbxr.plot.rose import wind_rose
-from turbxr.plot.selection import block_edges
+from turbxr.plot.selection import block_edges, is_angle
 from turbxr.plot.series import time_series
-from turbxr.plot.strips import availability
+from turbxr.plot.strips import availability, strip_height
 from turbxr.plot.triangle import anisotropy
 from turbxr.plot.variances import sampling_duration, sigma_ratio
 
@@ -41,7 +43,7 @@ def span(ds: xr.Dataset) -> str:
     text = f"{minute(edges.min())} to {minute(edges.max())}"
     text += f", {ds.attrs['time_reference']}" if "time_reference" in ds.attrs else ""
     if length := edges[0, 1] - edges[0, 0]:
-        text += f"; {counted(len(edges), 'block')} of {accounts.duration(length)}"
+        text += f"; {counted(len(edges), 'block')} of {duration(length)}"
     return f"{text}."
 
 
@@ -61,7 +63,7 @@ def _headlines(ds: xr.Dataset) -> Iterator[tuple[str, str]]:
     count = int(is_kept.sum())
     yield (
         f"{count:,} of {is_kept.size:,}",
-        f"blocks kept ({np.floor(1000 * is_kept.mean()) / 10:g} %)",
+        f"blocks kept ({np.floor(1000 * is_kept.mean()) / 10:g}\N{NO-BREAK SPACE}%)",
     )
     if flags := [x for x in ("flag_momentum", "flag_heat") if x in ds]:
         bad = ds[flags[0]] == 2
@@ -97,11 +99,14 @@ def _or_kinematic(ds: xr.Dataset, names: tuple[str, ...]) -> list[str]:
     return [kinematic if name == energy and lost else name for name in names]
 
 
-def _in_time(ds: xr.Dataset) -> Iterator[Picture]:
-    scalars = [f"cov_w_{name}" for name in schema.scalar_units(ds)]
-    for name in (*_or_kinematic(ds, _SERIES), *scalars[:4]) if ds.sizes["time"] > 1 else ():
-        if has_values(ds, name):
-            yield picture("", time_series, ds, name, size=WIDE)
+def in_time(ds: xr.Dataset, names: Iterable[str]) -> Iterator[Picture]:
+    """Yield time series: of single blocks if they can be told apart, and else of days."""
+    is_long = ds.sizes["time"] > DENSE and ds["time"].dtype.kind == "M"
+    is_long = is_long and np.ptp(ds["time"].values) > np.timedelta64(30, "D")
+    draw = partial(time_series, period="1D" if is_long else None)
+    for name in names if ds.sizes["time"] > 1 else ():
+        if has_values(ds, name) and not (is_long and is_angle(ds[name])):
+            yield picture("", draw, ds, name, size=WIDE)
 
 
 def _climate(ds: xr.Dataset) -> Iterator[Picture]:
@@ -159,10 +164,8 @@ def _pairs(ds: xr.Dataset) -> Iterator[Picture]:
     frame = f" u is in the {ds.attrs.get('pair_frame', ds.attrs.get('frame'))} frame."
     if has_values(ds, "r_u_u"):
         caption = f"Covariance between stations.{frame}"
-        if ds.sizes["pair"] > 1 or ds.sizes["time"] == 1:
-            yield picture(caption, correlations.two_point, ds)
-        else:
-            yield picture(caption, time_series, ds, "r_u_u")
+        is_series = ds.sizes["pair"] == 1 and 1 < ds.sizes["time"] <= DENSE
+        yield picture(caption, time_series if is_series else correlations.two_point, ds, "r_u_u")
     some = ""
     if ds.sizes["pair"] > _MOST_PANELS:
         some = f" The {_MOST_PANELS} closest of {ds.sizes['pair']} pairs."
@@ -188,7 +191,7 @@ def campaign_content(ds: xr.Dataset) -> Content:
     """Return the page about products of stations and blocks, whichever of them there are."""
     strips = []
     if {"block_status", "coverage"} & set(ds.data_vars):
-        size = (WIDE[0], 1.4 + 0.4 * ds.sizes["station"])
+        size = (WIDE[0], strip_height(ds.sizes["station"]))
         caption = "A kept block has the worse of its flags for momentum and heat."
         caption = caption if "flag_momentum" in ds else "The blocks that each station has."
         strips.append(picture(caption, availability, ds, size=size))
@@ -200,9 +203,13 @@ def campaign_content(ds: xr.Dataset) -> Content:
     drawn, remark = _drawn_stations(ds)
     if "time" in ds.dims:
         text = f"The figures use every kept block, whatever its flag. {remark} {_absent(ds)}"
+        fluxes = [f"cov_w_{name}" for name in schema.scalar_units(ds)]
         sections += [
             Section("Typical values", text, [*accounts.typical_table(ds)]),
-            Section("Time series", pictures=[*_in_time(drawn)]),
+            Section(
+                "Time series",
+                pictures=[*in_time(drawn, _or_kinematic(drawn, _SERIES) + fluxes[:4])],
+            ),
             Section(
                 "Wind and daily cycle" if spans_a_day(ds) else "Wind", pictures=[*_climate(drawn)]
             ),

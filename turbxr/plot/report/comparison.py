@@ -6,13 +6,11 @@ from itertools import islice
 import numpy as np
 import xarray as xr
 
-from turbxr.plot.canvas import WIDE
-from turbxr.plot.labels import counted, with_units
+from turbxr.plot.labels import counted, is_unsettled, with_units
 from turbxr.plot.profiles import evenly, profile
-from turbxr.plot.report.campaign import MOST_STATIONS, span
+from turbxr.plot.report.campaign import MOST_STATIONS, in_time, span
 from turbxr.plot.report.models import runs, swept_dims, thinned
 from turbxr.plot.report.parts import Content, Finding, Picture, Section, Table, has_values, picture
-from turbxr.plot.series import time_series
 
 _COMPARED = ("wind_speed", "ustar", "tke", "temp", "cov_w_temp", "dissipation", "wind_direction")
 _MOST_RUNS, _MOST_ROWS = 6, 400
@@ -38,11 +36,6 @@ def _profiles(ds: xr.Dataset, names: list[str]) -> Iterator[Picture]:
             yield picture("", profile, ds, name)
 
 
-def _series(ds: xr.Dataset, names: list[str]) -> Iterator[Picture]:
-    for name in names if ds.sizes["time"] > 1 and not swept_dims(ds) else ():
-        yield picture("", time_series, ds, name, size=WIDE)
-
-
 def comparison_content(ds: xr.Dataset) -> Content:
     """Return the page about what `compare` gives."""
     names = [name for name in _COMPARED if has_values(ds, name, f"model_{name}", f"bias_{name}")]
@@ -52,8 +45,12 @@ def comparison_content(ds: xr.Dataset) -> Content:
         Finding(str(station), "no block to compare; it lacks data, or lies outside the model.")
         for station in ds["station"].values[most == 0]
     ]
+    if is_unsettled(ds):
+        findings.insert(0, Finding("Model", f"{ds.attrs['status']}."))
     drawn, remark = thinned(ds, _MOST_RUNS)
     drawn = drawn.isel(station=evenly(ds.sizes["station"], MOST_STATIONS))
+    if drawn.sizes["station"] < ds.sizes["station"]:
+        remark += f" The figures show {MOST_STATIONS} of the stations."
     model, stations = ds.attrs["compared_model"], counted(ds.sizes["station"], "station")
     return Content(
         f"The {model} model beside {stations}, in the {ds.attrs['frame']} frame. {span(ds)}",
@@ -63,6 +60,6 @@ def comparison_content(ds: xr.Dataset) -> Content:
         [
             Section("Profiles", remark, pictures=[*_profiles(drawn, names)]),
             Section("Bias and error", tables=[_score_table(ds, names)]),
-            Section("Time series", pictures=[*_series(drawn, names)]),
+            Section("Time series", pictures=[] if swept_dims(ds) else [*in_time(drawn, names)]),
         ],
     )

@@ -7,7 +7,15 @@ import xarray as xr
 
 from turbxr import schema
 from turbxr.plot.labels import counted, minute
-from turbxr.plot.report.accounts import fact, fluxes, kept, reasons, stations
+from turbxr.plot.report.accounts import (
+    fact,
+    file_notes,
+    fluxes,
+    kept,
+    longest_gap,
+    reasons,
+    stations,
+)
 from turbxr.plot.report.parts import Finding
 from turbxr.plot.selection import WIND_FRAMES, block_edges
 from turbxr.plot.series import has_bit
@@ -54,9 +62,11 @@ def _of_availability(own: xr.Dataset, is_kept: xr.DataArray) -> Iterator[str]:
     # The first and the last block are often cut by the ends of the record.
     if total > 2 and is_kept.values[1:-1].mean() < _LEAST_KEPT:
         yield f"only {_share(count, total)} kept{_why_dropped(own)}."
-    last = int(np.flatnonzero(is_kept.values)[-1])
-    if total - 1 - last > max(2, _MOST_SILENT * total) and own["time"].dtype.kind == "M":
-        yield f"no usable block after {minute(block_edges(own)[last, 1])}."
+    if total - count > 2 and own["time"].dtype.kind == "M":
+        (start, end), edges = longest_gap(own, is_kept), block_edges(own)
+        if (end - start) / (edges.max() - edges.min()) > max(_MOST_SILENT, 2 / total):
+            until = "on" if end == edges.max() else f"to {minute(end)}"
+            yield f"no usable block from {minute(start)} {until}."
 
 
 def _of_signals(own: xr.Dataset, is_kept: xr.DataArray) -> Iterator[str]:
@@ -101,9 +111,9 @@ def _of_mounting(own: xr.Dataset, is_kept: xr.DataArray) -> Iterator[str]:
 def _of_files(ds: xr.Dataset) -> Iterator[Finding]:
     if not {"file_notes", "rows_read", "rows_rejected"} <= set(ds.data_vars):
         return
-    notes = ds["file_notes"].fillna("").values.astype(str)
-    if skipped := int((np.char.find(notes, "skipped") >= 0).sum()):
-        yield Finding("Files", f"{skipped:,} of {notes.size:,} could not be read.")
+    notes = file_notes(ds)
+    if skipped := sum("skipped" in note for note in notes):
+        yield Finding("Files", f"{skipped:,} of {len(notes):,} could not be read.")
     read, rejected = (int(ds[f"rows_{x}"].values.sum(dtype=np.int64)) for x in ("read", "rejected"))
     if rejected:
         text = f"{rejected:,} of {counted(read, 'row')} rejected as damaged or mistimed."

@@ -10,7 +10,7 @@ from turbxr import schema
 from turbxr.plot.canvas import WIDE
 from turbxr.plot.convergence import grid_convergence, residual
 from turbxr.plot.fields import field
-from turbxr.plot.labels import counted, point_label
+from turbxr.plot.labels import counted, long_name, point_label, with_units
 from turbxr.plot.profiles import active_depth, evenly, profile, soil_temperature
 from turbxr.plot.report.campaign import MOST_STATIONS, span
 from turbxr.plot.report.parts import (
@@ -121,9 +121,8 @@ def _tables(ds: xr.Dataset) -> Iterator[Table]:
     if "grid" in ds.dims:
         names = ["relative_cell_size", "grid_value", "observed_order", "richardson_value", "gci"]
         columns = [ds[name].values for name in names]
-        header = [
-            heading(ds[name].assign_attrs(long_name=name.replace("_", " "))) for name in names
-        ]
+        words = {"grid_value": "value", "richardson_value": "Richardson value"}
+        header = [with_units(words.get(x, long_name(ds[x])), ds[x]) for x in names]
         yield Table("From coarse to fine", header, list(zip(*columns, strict=True)))
     if "station" in ds.dims and not swept_dims(ds):
         names = [x for x in ("x", "height", "u", "w", "tke", "ustar") if x in ds.variables]

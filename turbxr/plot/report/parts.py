@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from turbxr.plot.canvas import SQUARE, WIDE, drawn_on
+from turbxr.plot.canvas import SQUARE, WIDE, drawn_on, new_figure
 from turbxr.plot.labels import long_name, with_units
 
 _UNSIGNED = dict.fromkeys(("Creator", "Date", "Format", "Type"))
@@ -78,7 +78,7 @@ def cell(value: Any) -> str:
     if isinstance(value, int | np.integer):
         return f"{value:,}"
     if isinstance(value, float | np.floating):
-        digits = ",.0f" if 1e4 <= abs(value) < 1e9 else ".4g"
+        digits = ",.0f" if 1e4 <= abs(float(value)) < 1e9 else ".4g"
         return "–" if np.isnan(value) else format(value + 0.0, digits).replace("-", "−")
     return str(value)
 
@@ -106,7 +106,7 @@ def pictures(
     """Call a figure's function without pyplot, and keep each of its panels as an SVG."""
     from matplotlib.figure import Figure
 
-    figures = [Figure(figsize=size, layout="constrained") for _ in range(count)]
+    figures = [new_figure(Figure, size) for _ in range(count)]
     draw(*arguments, ax=drawn_on([figure.add_subplot(polar=polar) for figure in figures]))
     found = []
     for figure in figures:

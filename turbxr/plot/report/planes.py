@@ -36,8 +36,9 @@ def planes_content(fit: xr.Dataset) -> Content:
         "Origin",
     ]
     table = Table("Planes w = b0 + b1 u + b2 v, in each sonic's own frame", header, rows)
+    stations = counted(fit.sizes["station"], "station")
     return Content(
-        f"A planar fit of {counted(fit.sizes['station'], 'station')} in {counted(starts.size, 'sector')}.",
+        f"A planar fit of {stations} in {counted(starts.size, 'sector')}.",
         findings=findings,
         all_clear="Every sector has a plane of its own.",
         sections=[Section("Planes", tables=[table])],

@@ -1,0 +1,80 @@
+"""Figures of the models."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from tests.plot.drawn import legend, line, shown, statistics
+from turbxr import InputError, models
+from turbxr.models.flow2d.fields import to_dataset
+from turbxr.plot import PlotAccessor
+
+CHANNEL = {"height": 100, "pressure_gradient": -0.005}
+
+
+def test_a_model_runs_through_observations_that_were_taken_from_it(ax):
+    column = models.column(cells=30, **CHANNEL)
+    speed = column.u.interp(height=10).item() + np.array([-1.0, 1.0])
+    stats = statistics(2, u=speed, v=0.0, w=0.0, wind_speed=speed, tke=1.0)
+    PlotAccessor(stats.turb.compare(column)).profile(ax=ax)
+    (mean,), (height,) = line(ax, "a")
+    assert mean == pytest.approx(np.interp(height, *line(ax, "model")[::-1]))
+    np.testing.assert_allclose(ax.collections[0].get_segments()[0][:, 0], speed)
+    assert ax.get_ylim() == (0, 25)
+
+
+def test_the_runs_of_a_sweep_on_different_grids_are_unbroken_lines(ax):
+    runs = models.sweep(models.column, {"cells": [4, 7]}, **CHANNEL)
+    PlotAccessor(runs).profile("tke", ax=ax)
+    assert [np.isfinite(line(ax, f"cells = {n}")[0]).tolist() for n in (4, 7)] == [[1] * 5, [1] * 8]
+    ax.clear()
+    assert line(PlotAccessor(runs).residual(ax=ax), "cells = 7")[1][-1] < 1e-6
+
+
+def test_the_soils_wave_is_damped_with_depth_and_depth_points_down(ax):
+    wave = {"mean": 288, "waves": [{"amplitude": 10, "period": "24h"}]}
+    soil = models.soil(
+        depth=2, cells=100, diffusivity=4e-7, surface_temp=wave, duration="3D", step="1h"
+    )
+    plot = PlotAccessor(soil.isel(time=slice(-24, None)))
+    plot.soil_temperature(depths=[0, 0.1], ax=ax)
+    swings = [np.ptp(line(ax, depth)[1]) for depth in ("0 m", "0.1 m")]
+    assert swings[1] / swings[0] == pytest.approx(np.exp(-0.1 / 0.105), rel=0.05)
+    default = legend(plot.soil_temperature(ax=Figure().add_subplot()))
+    assert 0.4 < float(default[-1].split()[0]) < 0.8
+    for draw in (plot.profile, plot.field):
+        assert draw("temp", ax=Figure().add_subplot()).yaxis_inverted()
+    with pytest.raises(InputError, match="from 0 to 2 m"):
+        plot.soil_temperature(depths=[3])
+
+
+def test_grid_convergence_shows_the_order_and_the_limit(ax):
+    PlotAccessor(models.richardson([1.16, 1.04, 1.01], [4, 2, 1])).grid_convergence(ax=ax)
+    assert "observed order 2.00" in shown(ax)
+    assert line(ax, "Richardson: 1")[1][0] == pytest.approx(1)
+
+
+def test_streamlines_follow_the_ground_and_an_unsettled_run_says_so(ax):
+    x = np.linspace(-10, 10, 41)
+    ground = np.exp(-(x**2) / 4)
+    above = np.broadcast_to(np.linspace(0.1, 5, 20), (x.size, 20))
+    flow = to_dataset(
+        *("hill", {"u_bearing": None}),
+        **{"x": x, "z": ground[:, None] + above, "surface": ground, "unsettled": "too short"},
+        values={"u": 1 + 0 * above, "stream_function": above},
+        **{"iterations": np.arange(2), "residuals": np.ones(2)},
+    )
+    contours = PlotAccessor(flow).field(ax=ax).collections[1]
+    along, up = contours.get_paths()[5].vertices.T
+    np.testing.assert_allclose(up - np.exp(-(along**2) / 4), contours.levels[5], atol=1e-9)
+    assert "not converged" in shown(ax)
+    summit = PlotAccessor(flow.sel(x=[0])).profile("u", ax=Figure().add_subplot())
+    assert line(summit, "x = 0 m")[1][0] == pytest.approx(1.1)
+
+
+def test_a_jets_streamlines_are_tangent_to_its_velocity(ax):
+    jet = models.jet()
+    path = PlotAccessor(jet).field(ax=ax).collections[1].get_paths()[2].vertices
+    x, r = path[(path[:, 0] > 0.5) & (path[:, 0] < 0.9)].T
+    middle = jet.interp(x=0.7, r=np.interp(0.7, np.sort(x), r[x.argsort()]))
+    assert np.polyfit(x, r, 1)[0] == pytest.approx((middle.v / middle.u).item(), rel=0.05)
