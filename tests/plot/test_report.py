@@ -11,8 +11,9 @@ import turbxr
 from tests.plot.drawn import statistics, svg_text
 from turbxr import InputError, models
 from turbxr.io.ledger import Entry, ledger
+from turbxr.models.flow2d.hill_flow import hill
 from turbxr.plot.report import write_report
-from turbxr.plot.report.findings import campaign_findings
+from turbxr.plot.report.findings import all_clear, campaign_findings
 
 CHANNEL = {"height": 100, "pressure_gradient": -0.005}
 
@@ -110,6 +111,14 @@ def test_each_planted_trouble_gives_its_finding_and_no_other(planted, finding):
     assert [finding in each.text for each in found] == [True] * bool(finding)
 
 
+def test_the_all_clear_claims_only_the_checks_that_could_be_made():
+    flagged = statistics(flag_momentum=0)
+    assert "tilt" in all_clear(flagged)
+    assert "tilt" not in all_clear(flagged.isel(time=[0]))
+    assert "tilt" not in all_clear(flagged.assign_attrs(frame="instrument"))
+    assert "not checked" in all_clear(statistics())
+
+
 def comparison(result):
     tall = result[["u", "v", "w", "wind_speed"]].assign_coords(height=("station", [500.0, 4.0]))
     return tall.turb.compare(models.column(cells=8, **CHANNEL))
@@ -126,6 +135,10 @@ def planar_fit(_):
     return statistics(**wind, tke=1.0).assign_attrs(frame="instrument").turb.planar_fit()
 
 
+def hills(_):
+    return models.sweep(hill, {"height": [50, 100]}, cells=(30, 12), max_iterations=20)
+
+
 def soil(_):
     return models.soil(cells=10, surface_temp=300, initial_temp=290, duration="3h", step="1h")
 
@@ -135,6 +148,7 @@ def soil(_):
     [
         (failed_sweep, ["cells = 8: no solution", "cells = 4 0.7071"], "Profile of wind_speed"),
         (comparison, ["roof: no block to compare", "4 of 8 blocks compared"], "model"),
+        (hills, ["height = 100 m: not converged"], "height = 50 m: wind along x (not converged)"),
         (soil, ["Computed, not measured"], "Soil temperature"),
         (lambda _: models.jet()[["u"]], ["87 × 121"], "streamlines"),
         (lambda _: models.richardson([1, 2, 1.5], [4, 2, 1]), ["oscillate"], "no observed order"),

@@ -88,7 +88,7 @@ def diurnal_cycle(
     _hour_axis(ax, data)
     ax.set_ylabel(axis_label(data[variable]))
     spans = "".join(f", {low:g}–{high:g} %" for low, high in reversed(bands) if found[0].banded)
-    return canvas.finish(ax, data, f"{counted(data.sizes['time'], 'block')} : median{spans}")
+    return canvas.finish(ax, data, f"{counted(data.sizes['time'], 'block')}: median{spans}")
 
 
 def sector_map(

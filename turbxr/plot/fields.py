@@ -110,7 +110,7 @@ def field(
     title = capitalised(long_name(data[variable]))
     for panel, member in zip(axes, found, strict=True):
         own = member.data
-        if len(found) > 1 and own[variable].notnull().any():
+        if own[variable].notnull().any():
             # The runs of a sweep are NaN at each other's points.
             for dim in (across, up):
                 own = own.dropna(dim, how="all", subset=[variable])
@@ -134,5 +134,5 @@ def field(
         if vertical == "depth":
             panel.invert_yaxis()
         panel.set_ylabel(axis_label(data[vertical]))
-        canvas.finish(panel, data, canvas.named(member.name, title), grid=False)
+        canvas.finish(panel, own, canvas.named(member.name, title), grid=False)
     return canvas.drawn_on(axes)

@@ -101,7 +101,8 @@ def point_label(ds: xr.Dataset, dim: Hashable) -> str:
     if value.dtype.kind not in "iuf":
         return str(value) if dim in ("station", "pair", "closure") else f"{dim} = {value}"
     units = readable_units(ds[dim].attrs.get("units"))
-    name = "" if dim in ("depth", "height") else f"{str(dim).removeprefix('sweep_')} = "
+    is_vertical = dim in ("depth", "height") and "z" not in ds.coords
+    name = "" if is_vertical else f"{str(dim).removeprefix('sweep_')} = "
     return f"{name}{value:.4g} {units}".strip()
 
 
@@ -112,6 +113,8 @@ def is_synthetic(ds: xr.Dataset) -> bool:
 
 def is_unsettled(ds: xr.Dataset) -> bool:
     """Return whether a Dataset comes from a model that reached no steady state."""
+    if "converged" in ds:  # the status of a sweep is that of its first run
+        return bool((ds["converged"] == 0).any())
     return str(ds.attrs.get("status", "")).startswith("not converged")
 
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 #: The profiles shown of a transient run, and the depths shown of the soil.
 _SHOWN = 6
 #: The vertical dimensions of the models, and their coordinates.
-_VERTICAL = {"height": "height", "depth": "depth", "level": "z"}
+_VERTICAL = {"level": "z", "height": "height", "depth": "depth"}
 #: A column is shown up to this multiple of the highest station.
 _HEADROOM = 2.5
 

@@ -107,7 +107,7 @@ def gather(ds: xr.Dataset, names: Iterable[str], optional: Iterable[str] = ()) -
 
     Blocks, or a record that lacks one of the names, go through the products that make them.
     """
-    names, optional = list(names), list(optional)
+    names, optional = list(names), [*optional, *["converged"] * ("converged" in ds)]
     require_name(names[0])
     schema.require_si(ds)
     if holds_samples(ds) and ("sample" in ds.dims or not all(_holds(ds, x) for x in names)):

@@ -14,7 +14,7 @@ from turbxr.plot.labels import counted, duration, minute
 from turbxr.plot.lines import DENSE
 from turbxr.plot.profiles import evenly, profile
 from turbxr.plot.report import accounts
-from turbxr.plot.report.findings import ALL_CLEAR, campaign_findings
+from turbxr.plot.report.findings import all_clear, campaign_findings
 from turbxr.plot.report.parts import Content, Picture, Section, has_values, picture, pictures
 from turbxr.plot.rose import wind_rose
 from turbxr.plot.selection import block_edges, is_angle
@@ -217,12 +217,4 @@ def campaign_content(ds: xr.Dataset) -> Content:
             Section("Spectra", pictures=[*_spectra(drawn)]),
             Section("Pairs of stations", pictures=[*_pairs(drawn)]),
         ]
-    checked = "flag_momentum" in ds
-    unchecked = "The result holds no quality flags, so the signals were not checked."
-    return Content(
-        span(ds),
-        [*_headlines(ds)],
-        campaign_findings(ds),
-        ALL_CLEAR if checked else unchecked,
-        sections,
-    )
+    return Content(span(ds), [*_headlines(ds)], campaign_findings(ds), all_clear(ds), sections)

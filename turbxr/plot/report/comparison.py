@@ -46,7 +46,7 @@ def comparison_content(ds: xr.Dataset) -> Content:
         for station in ds["station"].values[most == 0]
     ]
     if is_unsettled(ds):
-        findings.insert(0, Finding("Model", f"{ds.attrs['status']}."))
+        findings.insert(0, Finding("Model", f"{ds.attrs.get('status', 'not converged')}."))
     drawn, remark = thinned(ds, _MOST_RUNS)
     drawn = drawn.isel(station=evenly(ds.sizes["station"], MOST_STATIONS))
     if drawn.sizes["station"] < ds.sizes["station"]:

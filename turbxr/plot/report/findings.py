@@ -20,10 +20,6 @@ from turbxr.plot.report.parts import Finding
 from turbxr.plot.selection import WIND_FRAMES, block_edges
 from turbxr.plot.series import has_bit
 
-ALL_CLEAR = (
-    "No station shows long gaps, a faulty signal, many bad fluxes, a steep tilt or an upward "
-    "momentum flux."
-)
 #: Shares of the blocks.
 _LEAST_KEPT, _MOST_SILENT, _MOST_FAULTY, _MOST_BAD, _MOST_UPWARD = 0.8, 0.1, 0.05, 0.25, 0.75
 _MOST_TILT = 6.0
@@ -145,3 +141,17 @@ def campaign_findings(ds: xr.Dataset) -> list[Finding]:
             found += [Finding(name, text) for text in check(own, is_kept)]
     found += [*_of_files(ds), *_of_missing_facts(ds)]
     return sorted(found, key=lambda finding: not finding.serious)
+
+
+def all_clear(ds: xr.Dataset) -> str:
+    """Say what was looked for in vain, and claim no check that the result does not allow."""
+    if "flag_momentum" not in ds:
+        return "The result holds no quality flags, so the signals were not checked."
+    if ds.sizes.get("time", 0) < _LEAST_BLOCKS:
+        return "No station shows long gaps or a faulty signal. The blocks are too few to say more."
+    if ds.attrs.get("frame") not in WIND_FRAMES:
+        return "No station shows long gaps, a faulty signal or many bad fluxes."
+    return (
+        "No station shows long gaps, a faulty signal, many bad fluxes, a steep tilt or an upward "
+        "momentum flux."
+    )

@@ -22,6 +22,7 @@ from turbxr.plot.report.parts import (
     has_values,
     heading,
     picture,
+    pictures,
 )
 from turbxr.plot.series import time_series
 
@@ -41,7 +42,9 @@ _MOST_MAPS, _MOST_ROWS = 6, 200
 def swept_dims(ds: xr.Dataset) -> list[Hashable]:
     """Return the dimensions along which a sweep's runs lie."""
     used = (dim for x in ds.data_vars.variables.values() for dim in x.dims)
-    return [dim for dim in dict.fromkeys(used) if dim not in _OF_A_RUN]
+    # Beside levels, a height is that of the block or the hill.
+    own = _OF_A_RUN - {"height"} if "level" in ds.dims else _OF_A_RUN
+    return [dim for dim in dict.fromkeys(used) if dim not in own]
 
 
 def runs(ds: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
@@ -146,16 +149,15 @@ def _maps(ds: xr.Dataset) -> Iterator[Picture]:
     else:
         names = ["temp", "wind_speed", "tke"] if "time" in ds.dims else []
     names = [name for name in names if _varies(ds, name)]
-    for label, run in runs(thinned(ds, _MOST_MAPS)[0]):
-        for name in names[:1] if label else names:
-            if has_values(run, name) and run[name].ndim == 2 and min(run[name].shape) > 1:
-                own = run.dropna("x", how="all", subset=[name]) if "x" in run.dims else run
-                own = _near_the_obstacle(own) if "level" in own.dims else own
-                yield picture(label, field, own, name, size=WIDE)
+    ds, remark = thinned(_near_the_obstacle(ds) if "level" in ds.dims else ds, _MOST_MAPS)
+    swept = swept_dims(ds)
+    for name in names[:1] if swept else names:
+        if sum(size > 1 for dim, size in ds[name].sizes.items() if dim not in swept) == 2:
+            yield from pictures(_count(ds), remark, field, ds, name, size=WIDE)
 
 
 def _lines(ds: xr.Dataset) -> Iterator[Picture]:
-    if {"height", "depth"} & set(ds.dims):
+    if {"height", "depth"} & set(ds.dims) and "level" not in ds.dims:
         for name in (*_PROFILES, *schema.scalar_units(ds)):
             if _varies(ds, name) and {"height", "depth"} & set(ds[name].dims):
                 yield picture("", profile, ds, name)
