@@ -375,7 +375,7 @@ MODELS = {
 #: Arguments of the models, as the coordinates of a sweep.
 PARAMETERS = {
     "cells": Row("1", "number of cells"),
-    "sweep_height": Row("m", "height of the model's top"),
+    "sweep_height": Row("m", "height of the column or the obstacle"),
     "sweep_depth": Row("m", "depth of the model's bottom"),
     "sweep_u_bearing": Row("degree", "compass bearing toward which the model's x points"),
     "stretch": Row("1", "share of the cells spent on logarithmic spacing"),

@@ -26,6 +26,8 @@ _NEEDS = {
     "canopy_height": ("canopy_height", 0.0, "for the displacement height"),
     "altitude": ("altitude", 0.0, "for the air pressure"),
     "latitude": ("latitude", 45.0, "for the quality flags"),
+    "east": ("east", 0.0, "for the separation of stations"),
+    "north": ("north", 0.0, "likewise; both are 0 on one mast"),
     "timezone": ("utc_offset", "'+01:00'", "for UTC and the local hour"),
 }
 

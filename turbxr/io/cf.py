@@ -40,7 +40,9 @@ def describe(ds: xr.Dataset) -> xr.Dataset:
     ds = schema.apply(ds)
     now = dt.datetime.now(dt.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     model = ds.attrs.get("turbxr_model")
-    ds.attrs.setdefault("title", f"{model} model" if model else "Sonic anemometer turbulence")
+    ds.attrs.setdefault(
+        "title", f"Model run: {model.replace('_', ' ')}" if model else "Sonic anemometer turbulence"
+    )
     ds.attrs.setdefault("history", f"{now} written by turbxr {__version__}")
     ds.attrs.setdefault(schema.SETTINGS, "{}")
     ds.attrs["Conventions"] = "CF-1.11"

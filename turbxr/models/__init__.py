@@ -10,6 +10,7 @@ from turbxr.models.column.closures.tke import TKE
 # This binds the name ``column`` to the function, in place of the subpackage loaded above.
 from turbxr.models.column.model import column
 from turbxr.models.convergence import grid_convergence, richardson
+from turbxr.models.flow2d import block, hill, virtual_towers
 from turbxr.models.round_jet import jet
 from turbxr.models.soil_heat import soil
 from turbxr.models.sweeps import sweep
@@ -22,10 +23,13 @@ __all__ = [
     "KEpsilon",
     "MixingLength",
     "Scalar",
+    "block",
     "column",
     "grid_convergence",
+    "hill",
     "jet",
     "richardson",
     "soil",
     "sweep",
+    "virtual_towers",
 ]

@@ -175,6 +175,7 @@ def sweep(
         log.warning("Left as NaN: the run %s", failure)
     runs = [solved[0].where(False) if isinstance(run, str) else run for run in results]
     taken = {str(name) for run in solved for name in (*run.variables, *run.dims)}
+    taken |= set(schema.COORDINATES)
     axes = {}
     for path, axis in labels.items():
         short = path.rpartition(".")[2]
@@ -183,5 +184,10 @@ def sweep(
     result = _stack(runs, axes).assign_attrs(
         {schema.SETTINGS: json.dumps(_common_settings(solved))}
     )
+    # One run that did not settle must show, whichever it is.
+    unsettled = (run for run in solved if "converged" in run and not run["converged"].all())
+    result.attrs |= {
+        key: x for key, x in next(unsettled, solved[0]).attrs.items() if key == "status"
+    }
     options = {"parameters": parameters, "skip_failed": skip_failed}
     return schema.apply(schema.with_settings(result, "sweep", options))
