@@ -93,7 +93,7 @@ def test_constants_that_blow_up_stop_the_run():
         ({"top": 3}, "at least 5.2 m"),
         ({"roughness_length": 2}, "must be below"),
         ({"ustar": float("nan")}, "ustar"),
-        ({"resolution": 10}, "from 0.25 to 4"),
+        ({"resolution": 10}, "from 0.25 to 3"),
         ({"constants": "equilibirum"}, "did you mean 'equilibrium'"),
         ({"constants": {"c_d": 1}}, "lacks c_mu, c_s, c_b"),
         ({"constants": APPENDIX_A | {"c_d": 0}}, "constants.c_d"),

@@ -20,7 +20,7 @@ from turbxr.models.forcing import Progress
 
 log = logging.getLogger("turbxr")
 
-_FINEST = 4.0
+_FINEST = 3.0
 
 
 def _constants(given: str | Mapping[str, float]) -> Constants:
@@ -188,7 +188,7 @@ def block(
         Height of the domain and its length before and behind the block, in m. By default 6, 10
         and 20 block heights.
     resolution : float
-        Factor on the number of cells in each direction, from 0.25 to 4.
+        Factor on the number of cells in each direction, from 0.25 to 3.
     u_bearing : float, optional
         Compass bearing toward which x points, in degrees.
     tolerance : float

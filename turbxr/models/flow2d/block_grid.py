@@ -14,6 +14,7 @@ COARSEST = 0.25
 _GROWTH = 0.3
 #: Nearer a wall than this, cells grow as the square root of the distance, as l may.
 _INNER_LAYER = 0.005
+_INLET_OFFSET = 0.1
 
 
 def _nodes(
@@ -49,7 +50,9 @@ class Domain:
         inlet, outlet = -self.upstream, self.width + self.downstream
         if self.height:
             faces = [0.0, self.width]
-            x = _nodes([inlet, *faces, outlet], faces, [1.5, 1.0, 0.8], resolution)
+            # Constants out of equilibrium change the inflow fastest just behind the inlet.
+            crowded = [inlet - _INLET_OFFSET, *faces]
+            x = _nodes([inlet, *faces, outlet], crowded, [1.5, 1.0, 0.8], resolution)
             z = _nodes([0.0, 1.0, self.top], [0.0, 1.0], [0.5, 1.0], resolution)
         else:
             x = _nodes([inlet, outlet], [], [1.0], resolution)

@@ -1,0 +1,126 @@
+"""Validate the two-dimensional models on fine grids, and time their shipped cases.
+
+Run ``python -m benchmarks.flow2d``, or name some of its parts: numerics, waves, block, timing.
+It exits with 1 if a target is missed.
+"""
+
+import logging
+import os
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from ruamel.yaml import YAML
+
+from tests.models.flow2d import cases
+from turbxr.models import flow2d, richardson
+
+ROOT = Path(__file__).parents[1]
+FIELD_DATA = Path(os.environ.get("TURBXR_FIELD_DATA", ROOT.parent / "shared" / "data"))
+SCHEMES = ("richtmyer", "maccormack")
+HEIGHT, MOST_SECONDS = 2.6, 120
+
+
+def line(what, value, met=True):
+    print(f"{what:<66}{value}{'' if met else '   MISSED'}", flush=True)
+    return met
+
+
+def below(what, value, limit):
+    return line(what, f"{value:.2g} (limit {limit:g})", value < limit)
+
+
+def numerics():
+    for solver in ("vorticity", *SCHEMES):
+        for reynolds in (100, 400):
+            what = f"{solver}: cavity at Re {reynolds}, 64 x 64"
+            if (FIELD_DATA / "cavity").is_dir():
+                flow = cases.cavity(solver, reynolds, 64)
+                yield below(what, cases.cavity_error(flow, reynolds, FIELD_DATA), 0.02)
+            else:
+                yield line(what, "no tables; set TURBXR_FIELD_DATA", met=False)
+        stress, wind = cases.blasius_errors(solver, 60, 64)
+        yield below(f"{solver}: Blasius stress, 60 x 64", stress, 0.05)
+        yield below(f"{solver}: Blasius profile", wind, 0.05)
+    values = [cases.cavity("vorticity", 100, n)[1](0.25, 0.5) for n in (32, 64, 128)]
+    order = richardson(values, [4, 2, 1]).observed_order[-1].item()
+    yield line("vorticity: order of w in the cavity, 32 to 128", f"{order:.2f}", order > 1.5)
+    for scheme in SCHEMES:
+        yield below(f"{scheme}: change of uniform flow", cases.uniform_flow_error(scheme), 1e-12)
+        yield below(f"{scheme}: speed in still air", cases.resting_speed(scheme), 1e-12)
+        (coarse, _), (fine, flow) = (cases.head_error(scheme, n) for n in (90, 180))
+        order = np.log2(coarse / fine)
+        yield line(f"{scheme}: order of Bernoulli's head, 90 to 180", f"{order:.2f}", order > 1.5)
+        yield below(f"{scheme}: change of the volume flux, 180 x 60", cases.mass_error(flow), 1e-3)
+    error = cases.turbulent_plate_error((40, 40))
+    yield line("Cebeci-Smith: stress on a smooth plate against Schlichting", f"{error:.2g}")
+
+
+def waves():
+    wavelength, error = cases.lee_wave((200, 90))
+    yield line("wavelength over 2 pi U / N", f"{wavelength:.3f}", abs(wavelength - 1) < 0.15)
+    yield line("root mean square error of w against linear theory", f"{error:.2g}")
+
+
+def bubble(what, **arguments):
+    flow = flow2d.block(height=HEIGHT, **arguments)
+    names = ("reattachment_length", "upstream_separation_length", "wake_height")
+    lengths = [flow[name].item() / HEIGHT for name in names]
+    fit = flow.interp(x=3.75 * HEIGHT)
+    line(
+        f"{what}, {flow.sizes['x']} x {flow.sizes['level']}",
+        "bubble {:.3f} H, upstream {:.2f} H, wake {:.2f} H".format(*lengths)
+        + f", decay {flow.deficit_decay_exponent.item():.2f}"
+        + f", sigma {fit.mixing_layer_sigma.item():.1f}, mass {cases.mass_error(flow):.0e}",
+    )
+    return lengths[0]
+
+
+def block():
+    for name, error in zip("ukl", cases.inflow_errors(1.0), strict=True):
+        yield below(f"flat ground, equilibrium: change of {name} at the outlet", error, 0.03)
+    flat = flow2d.block(height=0, top=6 * HEIGHT, constants="III")
+    stress = flat.surface_stress.interp(x=0).item() / 0.3663**2
+    yield line("flat ground, case III: stress 10 H behind the inlet over u*^2", f"{stress:.1f}")
+    resolutions = (1.0, 1.5, 2.0)
+    lengths = [bubble("case III", constants="III", resolution=r) for r in resolutions]
+    for order in (None, 1):
+        best = richardson(lengths, 1 / np.array(resolutions), order=order).isel(grid=-1)
+        yield line(
+            f"case III, order {order or best.observed_order.item():.2f}",
+            f"limit {best.richardson_value.item():.2f} H, GCI {best.gci.item():.1%}",
+        )
+    print("The report has 11.5 H, and the field 12.5 +/- 2.3 H.")
+    bubble("case equilibrium")
+    named = ("equilibrium", "I", "II", "III", "IV")
+    found = {case: bubble(f"case {case}", constants=case, resolution=0.5) for case in named}
+    yield line("case I (c_d = 1) is shorter than case III", "", found["I"] < found["III"])
+    third = {"c_mu": 0.416, "c_d": 0.416, "c_s": 0.6, "c_b": 1.44}
+    for change in ({"c_d": 0.5, "c_s": 0.72}, {"c_d": 0.45}, {"c_d": 0.5}):
+        bubble(f"case III with {change}", constants=third | change, resolution=0.5)
+    for change in ({"upstream": 3 * HEIGHT}, {"top": 20 * HEIGHT}):
+        for case in ("III", "equilibrium"):
+            bubble(f"case {case} with {change}", constants=case, resolution=0.5, **change)
+
+
+def timing():
+    for path in sorted((ROOT / "pipelines").glob("*.yml")):
+        plan = YAML(typ="safe").load(path)
+        if plan.get("model") in ("block", "hill"):
+            start, cpu = time.perf_counter(), time.process_time()
+            flow = getattr(flow2d, plan["model"])(**plan["arguments"])
+            seconds, cpu = time.perf_counter() - start, time.process_time() - cpu
+            state = "converged" if flow.converged else "not converged"
+            text = f"{seconds:.0f} s ({cpu:.0f} CPU s), {state} in {flow.iteration[-1].item()}"
+            yield line(path.name, text, seconds < MOST_SECONDS)
+
+
+PARTS = {part.__name__: part for part in (numerics, waves, block, timing)}
+
+if __name__ == "__main__":
+    logging.getLogger("turbxr").setLevel(logging.ERROR)
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"no part {', '.join(unknown)}; choose from {', '.join(PARTS)}")
+    met = [result for name in sys.argv[1:] or PARTS for result in PARTS[name]()]
+    sys.exit(not all(met))

@@ -1,0 +1,10 @@
+# The sine hill of Šimonek et al. at Re 1e8. With N h / U = 1.9 the wave breaks and never settles.
+model: hill
+arguments:
+  terrain: sine
+  height: 100
+  width: 1000
+  wind_speed: 1.5
+  brunt_vaisala: 0.0286  # density falls from 1.2 to 1.1 kg m-3 over 1000 m
+  top: 1000
+output: ../results/hill_sine_slow.nc
