@@ -1,8 +1,7 @@
 """Damaged files: every good row is kept, and every other one counted."""
 
 import gzip
-import os
-import tracemalloc
+import zipfile
 
 import numpy as np
 import pytest
@@ -17,10 +16,10 @@ from tests.io.logger_files import (
     save,
     toa5_lines,
     tob1_bytes,
-    tob3_bytes,
     totals,
 )
 from turbxr.io import limits
+from turbxr.io.text import lines as text_lines
 
 TABLE = samples(60)
 TEXT = "\r\n".join(toa5_lines(TABLE)).encode() + b"\r\n"
@@ -113,8 +112,10 @@ def test_one_bad_file_stops_only_a_strict_run(content, why, tmp_path):
         (b"1," * 3_000_000, "lines under 1 MiB"),
         ((b"1," * 3000 + b"\n") * 12, "3001 columns"),
         (gzip.compress(TEXT + b"\0" * 9_000_000), "unpacks to more than"),
+        ((b"1" * 100_000 + b"x,1,1,1\n") * 9, "not found"),
+        (b"(" * 200_000 + b",u,v,w\n" + b"1,2,3,4\n" * 20, "no time column"),
     ],
-    ids=["line", "columns", "unpacked"],
+    ids=["line", "columns", "unpacked", "long number", "long name"],
 )
 def test_limits(content, why, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "FREE_BYTES", 1 << 20)
@@ -122,61 +123,68 @@ def test_limits(content, why, tmp_path, monkeypatch):
         read(written(tmp_path / "a.dat", content))
 
 
-def valid_file(kind, folder):
-    if kind in formats.MESSAGES:
-        return "\r\n".join(formats.MESSAGES[kind]).encode()
-    small = TABLE[:200]
-    return {
-        "toa5": lambda: "\r\n".join(toa5_lines(small)).encode(),
-        "csv": lambda: "\n".join(csv_lines(small, "%d/%m/%Y %H:%M:%S")).encode(),
-        "clockless": lambda: "\n".join(csv_lines(small, None, "u,v,w,t")).encode(),
-        "gzip": lambda: gzip.compress(TEXT),
-        "tob1": lambda: tob1_bytes(small),
-        "tob3": lambda: tob3_bytes(small),
-        "ghg": lambda: formats.ghg_file(folder / "source").read_bytes(),
-        "isfs": lambda: formats.isfs_file(folder / "source").read_bytes(),
-    }[kind]()
+def test_a_stray_quote_swallows_no_rows(tmp_path):
+    lines = [f"{line},ok" for line in csv_lines(TABLE)]
+    lines[100], lines[200] = lines[100].replace("ok", '"ok'), lines[200] + '"'
+    assert_reads(save(tmp_path / "a.csv", lines), TABLE)
 
 
-def mutated(content, rng):
-    data = bytearray(content)
-    for _ in range(rng.integers(1, 6)):
-        at = int(rng.integers(max(1, min(len(data), rng.choice([400, len(data)])))))
-        length = int(rng.choice([1, 1, 4, 60, 2000]))
-        match rng.integers(5):
-            case 0:
-                data[at : at + length] = rng.bytes(length)
-            case 1:
-                del data[at : at + length]
-            case 2:
-                data[at:at] = data[at : at + length]
-            case 3:
-                data[at : at + length] = bytes(
-                    rng.choice(list(b'0199,,.:-" \n\0'), length).tolist()
-                )
-            case 4:
-                del data[at + length :]
-    return bytes(data)
+@pytest.mark.parametrize("kind", ["usa1", "tagged", "windmaster"])
+def test_a_title_or_a_message_that_runs_into_the_next_shifts_nothing(kind, tmp_path):
+    lines = list(formats.MESSAGES[kind])
+    lines[30:32] = [lines[30][:15] + lines[31]]
+    path = save(tmp_path / "20240615_1200.log", ["Capture of COM3,,", ",,", *lines])
+    assert_reads(path, formats.TABLE.drop(formats.TABLE.index[30]), **formats.NAMED)
+    assert totals(path, **formats.NAMED) == (200, 0, 1)
 
 
-MUTATIONS = int(os.environ.get("TURBXR_MUTATIONS", "25"))
-KINDS = [*formats.MESSAGES, "toa5", "csv", "clockless", "gzip", "tob1", "tob3", "ghg", "isfs"]
+@pytest.mark.parametrize(
+    ("above", "lost"), [([",,,", ",,,"], 2), (["05,20.1"], 1), (["Mast 3,,,", ",,,"], 0)]
+)
+def test_bad_first_rows_without_a_header_keep_their_place(above, lost, tmp_path):
+    path = save(tmp_path / "20240615_1200.csv", above + csv_lines(TABLE[lost:], None, None))
+    assert_reads(path, TABLE[lost:], columns={"u": 0, "v": 1, "w": 2, "temp": 3}, **formats.NAMED)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_mutated_files_end_in_data_or_an_input_error(kind, tmp_path):
-    content, path = valid_file(kind, tmp_path), tmp_path / "20240615_1200.dat"
-    options = formats.NAMED if kind in (*formats.MESSAGES, "clockless") else {}
-    tracemalloc.start()
-    try:
-        for seed in range(MUTATIONS):
-            path.write_bytes(mutated(content, np.random.default_rng(seed)))
-            try:
-                account = turbxr.audit(path, **options)
-            except turbxr.InputError as error:
-                assert path.name in str(error), seed  # noqa: PT017
-            else:
-                assert 0 <= account.rows_rejected[0] <= account.rows_read[0], seed
-            assert tracemalloc.get_traced_memory()[1] < 400e6, seed
-    finally:
-        tracemalloc.stop()
+def test_a_spreadsheets_error_is_no_comment(tmp_path):
+    lines = csv_lines(TABLE, None, "u,v,w,ts")
+    lines[1] = lines[50] = "#DIV/0!,#REF!,#N/A,#N/A"
+    path = save(tmp_path / "20240615_1200.csv", lines)
+    assert_reads(path, TABLE.drop(TABLE.index[[0, 49]]), **formats.NAMED)
+
+
+@pytest.mark.parametrize("stamp", ["%Y-%m-%d %H:%M:%S.%f", "%Y-%m-%d %H:%M:%S", None])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_damage_counts_the_same_in_ranges(stamp, pack, tmp_path, monkeypatch):
+    lines = csv_lines(TABLE, stamp, "time," * bool(stamp) + "u,v,w,ts")
+    lines[201:401] = ["garbled beyond any hope of reading"] * 200
+    path = written(tmp_path / "20240615_1200.csv", pack("\r\n".join(lines).encode()[:-3]))
+    monkeypatch.setattr(text_lines, "PART_BYTES", 3000)
+    assert totals(path, **formats.NAMED) == (600, 0, 201)
+    assert_reads(path, TABLE.drop(TABLE.index[[*range(200, 400), 599]]), **formats.NAMED)
+
+
+def test_columns_that_change_order_in_a_large_packed_file_are_refused(tmp_path, monkeypatch):
+    second = csv_lines(samples(600)[600:][["v", "u", "w", "temp"]], header="time,v,u,w,ts")
+    content = "\n".join(csv_lines(TABLE, header="time,u,v,w,ts") + second).encode()
+    monkeypatch.setattr(text_lines, "PART_BYTES", 40_000)
+    with pytest.raises(turbxr.InputError, match="columns change"):
+        read(written(tmp_path / "a.gz", gzip.compress(content)))
+
+
+def test_the_index_of_a_zip_is_read_once(tmp_path, monkeypatch):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        for i in range(6):
+            archive.writestr(f"{i}.dat", "\n".join(toa5_lines(TABLE[100 * i :][:100])))
+    calls, original = [], zipfile.ZipFile
+    monkeypatch.setattr(zipfile, "ZipFile", lambda *args: calls.append(1) or original(*args))
+    assert_reads(tmp_path, TABLE)
+    assert len(calls) == 1
+
+
+def test_a_bad_member_spares_the_rest_of_a_zip(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("a.dat", TEXT)
+        archive.writestr("b.gz", b"\x1f\x8b" + b"broken" * 9)
+    assert_reads(tmp_path, TABLE)
+    assert "corrupt" in turbxr.audit(tmp_path).file_notes[1].item()

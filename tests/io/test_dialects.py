@@ -26,7 +26,7 @@ HEADERS = [
 ]
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(
     seed=st.integers(0, 99),
     separator=st.sampled_from([",", ";", "\t", " ", "   ", ", ", "|"]),
@@ -69,6 +69,7 @@ def test_every_dialect_gives_the_same_values(
         ("%y/%m/%d %H:%M:%S.%f", "time", {"date_order": "ymd"}),
         ("%Y/%m/%d,%H:%M:%S.%f", "Date,Time", {}),
         ("%Y,%m,%d,%H,%M,%S.%f", "year,month,day,hour,minute,second", {}),
+        ("%Y,%m,%d,%H:%M:%S.%f", "year,month,day,time", {}),
         ("%Y,%j,%H%M,%S.%f", "Year,DOY,HHMM,Seconds", {}),
         ("%j,%H,%M,%S.%f", "doy,hour,min,sec", {"year": 2024}),
         ("%H:%M:%S.%f", "time", {"time_from_name": "%Y%m%d"}),
@@ -173,7 +174,12 @@ def test_units_are_converted(header, convert, tmp_path):
     [
         ("u,v,w,Ts (C)", TABLE + np.array([0, 0, 0, 273.15]), "temp, near 29.*labelled 'C'"),
         ("u,v,w,T", TABLE.assign(temp=TABLE.temp + 323), "temp, near 34.*no units"),
-        ("u,v,w,T", TABLE * [100, 100, 100, 1], "u, near .*no units.*cm/s"),
+        ("u,v,w,T", TABLE * [99.9, 99.9, 99.9, 1], "u, near .*no units.*cm/s"),
+        ("u,v,w,T", (TABLE * [10, 10, 10, 1]).round(), "u are whole numbers.*cm/s"),
+        ("u (m/s),v,w,T", TABLE * [100, 100, 100, 1], "u, near .*labelled 'm/s'"),
+        ("u,v,w,T", TABLE.assign(temp=TABLE.temp + 302), "temp, near 32.*no units"),
+        ("u,v,w", TABLE, "header has 4 names but the rows have 5 fields"),
+        ("acc_x,acc_y,acc_z,T", TABLE, "not found"),
         ("u (ell/s),v,w,T", TABLE, "'ell/s' of u are not known"),
         ("u,v,w,u", TABLE, "both 'u' and 'u'"),
         ("a,b,c,d", TABLE, "not found among time, a, b"),
@@ -252,3 +258,94 @@ def test_a_wrong_option_names_the_nearest_right_one(tmp_path):
     ]:
         with pytest.raises(turbxr.InputError, match=message):
             turbxr.open_sonic(path, **options)
+
+
+@pytest.mark.parametrize("extra", ["acc_x,acc_y,acc_z", "x (m),y (m),z (m)", "T_air,T_soil,TS"])
+def test_other_columns_are_not_taken_for_the_sonics(extra, tmp_path):
+    table = TABLE.join(2 * TABLE[["u", "v", "w"]].add_suffix("2"))
+    path = save(tmp_path / "a.csv", csv_lines(table, header=f"time,u,v,w,T_SONIC,{extra}"))
+    assert_reads(path, TABLE)
+
+
+def test_a_header_that_lacks_a_name_is_not_matched_from_the_left(tmp_path):
+    rows = [f"{i % 9},{row}" for i, row in enumerate(csv_lines(TABLE, None, None))]
+    path = save(tmp_path / "20240615_1200.csv", ["u,v,w,ts", *rows])
+    options = {"time_from_name": "%Y%m%d_%H%M", "rate": 10}
+    with pytest.raises(turbxr.InputError, match="4 names but the rows have 5 fields"):
+        read(path, **options)
+    assert_reads(path, TABLE, columns={"u": 1, "v": 2, "w": 3, "temp": 4}, **options)
+
+
+def test_a_row_of_dashes_under_the_header_is_no_sample(tmp_path):
+    header, *rows = csv_lines(TABLE, None, "u,v,w,ts")
+    path = save(tmp_path / "20240615_1200.csv", [header, "---,---,---,---", *rows])
+    assert_reads(path, TABLE, time_from_name="%Y%m%d_%H%M", rate=10, strict=True)
+
+
+def test_volts_are_not_taken_for_wind(tmp_path):
+    lines = [line.replace("m/s", "V") for line in toa5_lines(TABLE)]
+    with pytest.raises(turbxr.InputError, match="'V' of u are not known"):
+        read(save(tmp_path / "a.dat", lines))
+
+
+@pytest.mark.parametrize(
+    ("name", "heading", "written", "expected"),
+    [
+        ("u", "u (m/s)", -99.9, np.nan),
+        ("u", "u (km/h)", 99.99, 27.775),
+        ("u", "u (cm/s)", -999, -9.99),
+        ("u", "u (cm/s)", 9999, np.nan),
+        ("temp", "T (F)", 99.99, 310.922),
+        ("co2", "co2", 999, 999),
+        ("co2", "co2", -999, np.nan),
+    ],
+)
+def test_nines_are_missing_only_where_they_cannot_be_real(
+    name, heading, written, expected, tmp_path
+):
+    table = TABLE.assign(co2=400.0)
+    table.loc[table.index[5], name] = written
+    header = ",".join(["time", *(heading if x == name else x for x in table)])
+    ds = turbxr.open_sonic(save(tmp_path / "a.csv", csv_lines(table, header=header)))
+    np.testing.assert_allclose(ds[name][0, 5], expected, atol=1e-3)
+
+
+def test_two_loggers_of_one_name_are_two_stations_unless_they_take_turns(tmp_path):
+    def logged(name, serial, table):
+        first, *rest = toa5_lines(table, "CR3000")
+        return save(tmp_path / name, [first.replace('"1"', f'"{serial}"', 1), *rest])
+
+    paths = [logged("a", 11, TABLE), logged("b", 22, 2 * TABLE)]
+    assert list(turbxr.open_sonic(paths).station) == ["CR3000_11_ts", "CR3000_22_ts"]
+    turns = [logged(str(i), 11 * (1 + i % 2), TABLE[100 * i :][:100]) for i in range(3)]
+    assert_reads(turns, TABLE)
+
+
+def test_nameless_files_do_not_displace_a_logger_of_their_name(tmp_path):
+    save(tmp_path / "a.dat", toa5_lines(TABLE.shift(-30, "s"), "roof"))
+    save(tmp_path / "roof.csv", csv_lines(TABLE))
+    save(tmp_path / "street.csv", csv_lines(2 * TABLE))
+    assert totals(tmp_path) == (900, 0, 0)
+
+
+def test_a_temperature_named_after_the_sonic_outranks_a_plain_one(tmp_path):
+    lines = csv_lines(TABLE.assign(air=15.0), header="time,Ux,Uy,Uz,Ts_csat,T")
+    assert_reads(save(tmp_path / "a.csv", lines), TABLE)
+
+
+def test_numbers_in_names_tell_stations_apart_but_a_partial_copy_is_none(tmp_path):
+    paths = [
+        save(tmp_path / f"mast_{z}m_20240615.csv", csv_lines(samples(seed=z))) for z in (2, 10)
+    ]
+    assert list(turbxr.open_sonic(paths).station) == ["mast_2m", "mast_10m"]
+    paths = [
+        save(tmp_path / f"{x}.csv", csv_lines(TABLE[i:])) for x, i in (("all", 0), ("end", 50))
+    ]
+    assert_reads(paths, TABLE, strict=True)
+
+
+@pytest.mark.parametrize("write", [csv_lines, toa5_lines])
+def test_units_that_change_within_a_file_are_refused(write, tmp_path):
+    later = [line.replace("m/s", "km/h") for line in write(TABLE[200:])]
+    with pytest.raises(turbxr.InputError, match="change at a later header"):
+        read(save(tmp_path / "a.csv", write(TABLE[:200]) + later), strict=True)

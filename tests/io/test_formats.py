@@ -176,3 +176,18 @@ def test_results_are_not_mistaken_for_samples(tmp_path):
     with pytest.raises(turbxr.InputError, match="holds results"):
         turbxr.open_sonic(tmp_path / "stats.nc")
     assert totals(tmp_path) == (200, 0, 0)
+
+
+def test_a_voltage_of_an_r3_is_no_temperature(tmp_path):
+    lines = [
+        gill_message(f"02,28,{u:+06.2f},{v:+06.2f},{w:+06.2f},+2.4181,") for u, v, w, _ in ROWS
+    ]
+    assert_reads(save(tmp_path / "20240615_1200.log", lines), TABLE[["u", "v", "w"]], **NAMED)
+
+
+def test_stored_blocks_that_meet_within_a_block_lose_nothing(tmp_path):
+    (tmp_path / "stored").mkdir()
+    for name, table in (("a.nc", TABLE[:130]), ("b.zarr", TABLE[130:])):
+        blocks = turbxr.open_sonic(save(tmp_path / "a.csv", csv_lines(table)), period="10s")
+        turbxr.write(blocks, tmp_path / "stored" / name)
+    assert_reads(tmp_path / "stored", TABLE, strict=True)

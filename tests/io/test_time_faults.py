@@ -1,5 +1,6 @@
 """Each rule for untidy time."""
 
+import gzip
 import itertools
 
 import numpy as np
@@ -194,3 +195,102 @@ def test_a_long_span_needs_period_or_time(tmp_path):
         turbxr.open_sonic(tmp_path)
     assert turbxr.open_sonic(tmp_path, period="30min").sizes["time"] == 364 * 48 + 1
     assert_reads(tmp_path, TABLE[600:1200], time=slice("2024-06-15 12:01", "2024-06-15 12:02"))
+
+
+@pytest.mark.parametrize("start", ["2024-03-31 00:00", "2024-10-26 23:30"])
+@pytest.mark.parametrize("late", ["0s", "1ms"])
+@pytest.mark.parametrize("per_file", [1800, 9000])
+def test_daylight_saving_with_closing_stamps(start, late, per_file, tmp_path):
+    """The clock changes just before, or just after, the stamp that closes the hour."""
+    table = samples(9000, rate=1, start=start).shift(1, "s")
+    utc = table.tz_localize("UTC").shift(-1, late)
+    local = utc.tz_convert("Europe/Berlin").tz_localize(None).shift(1, late)
+    for first in range(0, len(table), per_file):
+        save(tmp_path / f"{first}.dat", toa5_lines(local[first : first + per_file]))
+    assert_reads(tmp_path, table, timezone="Europe/Berlin", strict=True)
+
+
+@pytest.mark.parametrize("share", [0.7, 0.45, 0.25])
+@pytest.mark.parametrize("jitter", [0, 0.1])
+def test_many_lost_samples_do_not_change_the_rate(share, jitter, tmp_path):
+    table = TABLE.sample(frac=share, random_state=0).sort_index()
+    assert_reads(save(tmp_path / "a.csv", csv_lines(jittered(table, jitter))), table, strict=True)
+
+
+@pytest.mark.parametrize(("rate", "tick"), [(60, "10ms"), (32, "10ms"), (20, "15625us")])
+def test_a_coarse_clock_is_not_taken_for_the_rate(rate, tick, tmp_path):
+    table = samples(30, rate)
+    path = save(tmp_path / "a.csv", csv_lines(table.set_axis(table.index.floor(tick))))
+    assert turbxr.open_sonic(path).sampling_rate.item() == rate
+
+
+def counted(path, heading, counts, table):
+    rows = (f"{x:.9f},{row}" for x, row in zip(counts, csv_lines(table, None, None), strict=True))
+    return save(path, [f"{heading},u,v,w,T", *rows])
+
+
+SECONDS = np.arange(len(TABLE)) / 10
+BY_NAME = {"time_from_name": "%Y%m%d_%H%M"}
+
+
+@pytest.mark.parametrize(
+    ("heading", "counts", "options"),
+    [
+        ("t", SECONDS, {}),
+        ("ts", SECONDS + 1718452800, {}),
+        ("time (ms)", SECONDS * 1000, {}),
+        ("time", SECONDS * 1000, {"units": {"time": "ms"}}),
+        ("time [h]", 12 + SECONDS / 3600, {}),
+    ],
+)
+def test_counts_of_time(heading, counts, options, tmp_path):
+    path = counted(tmp_path / "20240615_1200.csv", heading, counts, TABLE)
+    assert_reads(path, TABLE, strict=True, **BY_NAME, **options)
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [SECONDS * 1000, SECONDS + 7200, SECONDS + 3801297600, 12 + SECONDS / 3600, SECONDS + 120000],
+    ids=["ms", "uptime", "since 1904", "hours", "hhmmss"],
+)
+def test_a_count_of_unknown_unit_or_origin_is_refused(counts, tmp_path):
+    with pytest.raises(turbxr.InputError, match=r"1200\.csv: .*'time': None"):
+        read(counted(tmp_path / "20240615_1200.csv", "time", counts, TABLE), year=2024, **BY_NAME)
+
+
+def test_seconds_of_the_day_across_midnight(tmp_path):
+    table = TABLE.shift(719, "min")
+    path = counted(tmp_path / "20240615_2359.csv", "time", (SECONDS - 60) % 86400, table)
+    assert_reads(path, table, strict=True, **BY_NAME)
+
+
+def test_a_day_of_year_with_seconds_of_the_day(tmp_path):
+    lines = counted(tmp_path / "a.csv", "seconds", SECONDS + 43200, TABLE).read_text().split()
+    lines = [f"{167 if i else 'doy'},{line}" for i, line in enumerate(lines)]
+    assert_reads(save(tmp_path / "a.csv", lines), TABLE, strict=True, year=2024)
+
+
+def test_campbell_seconds_count_from_1990(tmp_path):
+    since = (TABLE.index - pd.Timestamp("1990")).asi8
+    rows = zip(since // 10**9, since % 10**9, csv_lines(TABLE, None, None), strict=True)
+    header = [toa5_lines(TABLE[:1])[0], "SECONDS,NANOSECONDS,Ux,Uy,Uz,Ts"]
+    assert_reads(save(tmp_path / "a.dat", header + [f"{a},{b},{c}" for a, b, c in rows]), TABLE)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_file_that_begins_where_day_and_month_are_equal(pack, tmp_path):
+    def written(day):
+        table = samples(120, start=f"2024-{day}-{day} 23:59")
+        lines = csv_lines(table, "%m/%d/%Y %H:%M:%S.%f")
+        (tmp_path / "a.csv").write_bytes(pack("\n".join(lines).encode()))
+        return tmp_path / "a.csv", table
+
+    assert_reads(*written(12), strict=True)
+    with pytest.raises(turbxr.InputError, match="date_order"):
+        read(written(6)[0])
+
+
+def test_a_file_of_one_stray_row_does_not_stretch_the_axis(tmp_path):
+    save(tmp_path / "a.dat", toa5_lines(TABLE))
+    save(tmp_path / "b.dat", toa5_lines(TABLE[:1].shift(4000, "D")))
+    assert_reads(tmp_path, TABLE)

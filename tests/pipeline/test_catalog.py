@@ -108,3 +108,9 @@ def test_the_projects_catalog_describes_the_demo(campaign):
         turbxr.open_campaign(x, "demo", period="6h") for x in (own, campaign / "catalog.yml")
     )
     xr.testing.assert_equal(ours.drop_vars(list(ours)), demos.drop_vars(list(demos)))
+
+
+def test_a_catalog_copied_from_a_web_page_and_saved_by_windows(folder):
+    text = CATALOG.replace(" ", "\xa0").replace("summer:", "summer:\n    title: ‰ of €")
+    catalog = save(folder / "catalog.yml", [text], encoding="cp1252")
+    assert turbxr.open_campaign(catalog).title == "‰ of €"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from turbxr import schema
 from turbxr.errors import InputError, suggest
 from turbxr.io.options import StationOptions
-from turbxr.io.reader import Channel, Column, Sonic
+from turbxr.io.reader import Channel, Column, Reader, Sonic
 from turbxr.io.units import is_unit_of
 
 #: Names by variable, the most telling first.
@@ -17,17 +17,8 @@ _ALIASES = {
     "v": ("u_y", "uy", "v_y", "v", "vy", "vel_y", "vwind", "y"),
     "w": ("u_z", "uz", "w_z", "w", "vz", "wz", "vel_z", "wwind", "z"),
     "temp": (
-        *(
-            "ts",
-            "t_s",
-            "t_sonic",
-            "tsonic",
-            "tson",
-            "sonic_temperature",
-            "sonic_temp",
-            "temp_sonic",
-        ),
-        *("sos", "speed_of_sound", "tc", "tv", "temp", "t", "temperature"),
+        *("t_sonic", "tsonic", "tson", "sonic_temperature", "sonic_temp", "temp_sonic"),
+        *("ts", "t_s", "sos", "speed_of_sound", "tc", "tv", "temp", "t", "temperature"),
     ),
     "diagnostic": ("diag_sonic", "diag_csat", "sa_diag", "diag_csat3", "diagnostic", "diag"),
     "co2": ("co2",),
@@ -35,6 +26,7 @@ _ALIASES = {
 }
 _SOUND = ("sos", "speed_of_sound")
 _NOISE = {"sonic", "wind", "component", "velocity", "raw", "smp"}
+_MAKES = re.compile(r"csat\w*|irgason|gill|windmaster|metek|usa1?|usonic\w*|young")
 _SUMMARIES = {"avg", "mean", "std", "max", "min", "var", "cov", "tot", "star"}
 
 #: The parts of a time stamp that `columns` can name, and their usual headings.
@@ -114,9 +106,27 @@ def _best(variable: str, matches: list[_Match], columns: Sequence[Column]) -> Ch
 def height_in(label: str) -> tuple[tuple[str, float], ...]:
     """Return the height that a label such as ``80m`` or ``0_5m_t0`` gives, as a station fact."""
     match = re.fullmatch(r"(?:[A-Za-z]\w*?_)?(\d+(?:[._p]\d+)?)(c?m)(?:_[A-Za-z]\w*)?", label)
-    if not match:
+    if not match or re.fullmatch(r"\d+_\d+0", match[1]):  # 1_10m may be sonic 1 at 10 m
         return ()
     return (("height", float(re.sub("[_p]", ".", match[1])) / (100 if match[2] == "cm" else 1)),)
+
+
+def _wind_labels(found: Mapping[str, Mapping[str, list[_Match]]], wind: list[str]) -> list[str]:
+    """Return the labels that have every component.
+
+    Positions and accelerations are called x, y and z too, so those names count only where nothing
+    else is wind, and only if their label or their units suit a sonic.
+    """
+    labels = [key for key in found[wind[0]] if all(key in found[name] for name in wind)]
+    best = {key: [min(found[name][key]) for name in wind] for key in labels}
+    named = [key for key in labels if best[key][0].rank < len(_ALIASES[wind[0]]) - 1]
+    return named or [
+        key
+        for key in labels
+        if re.fullmatch(rf"\d*|{_MAKES.pattern}", key)
+        or height_in(key)
+        or is_unit_of("u", best[key][0].units)
+    ]
 
 
 @lru_cache(maxsize=256)
@@ -130,7 +140,11 @@ def recognise(columns: tuple[Column, ...], settled: frozenset[str] = frozenset()
             if match := _match(variable, index, column, set(labels)):
                 found[variable].setdefault(match.label.lower(), []).append(match)
         if wind and variable == wind[-1]:
-            labels = [key for key in found[wind[0]] if all(key in found[name] for name in wind)]
+            labels = _wind_labels(found, wind)
+    if len(labels) == 1:  # beside plain Ux, Ts_csat is the sonic's and outranks a plain T
+        for by_label in (found[name] for name in found if name not in schema.WIND):
+            for key in list(filter(_MAKES.fullmatch, by_label)):
+                by_label.setdefault("", []).extend(by_label[key])
     sonics = []
     for key in labels if wind else [""]:
         matches = {
@@ -169,7 +183,7 @@ def locate(key: str, wanted: int | str, columns: Sequence[Column]) -> int:
 @lru_cache(maxsize=256)
 def _recognise_time(columns: tuple[Column, ...]) -> dict[str, int]:
     headings = ["_".join(_words(re.sub(r"[(\[].*", "", column.name).lower())) for column in columns]
-    headings = [re.sub(r"(?<=.)_(utc|local|lst|s)$", "", heading) for heading in headings]
+    headings = [re.sub(r"(?<=.)_(utc|local|lst|s|ms)$", "", heading) for heading in headings]
     roles = {}
     for role, aliases in TIME_ROLES.items():
         if alias := next((alias for alias in aliases if alias in headings), None):
@@ -198,12 +212,12 @@ def is_known_name(name: str) -> bool:
     )
 
 
-def choose_sonics(
-    columns: tuple[Column, ...], stated: tuple[Sonic, ...], options: StationOptions
-) -> list[Sonic]:
+def choose_sonics(reader: Reader, options: StationOptions) -> list[Sonic]:
     """Return a file's sonics, from its metadata or its names, amended by the user's options."""
+    columns, stated, stamp = reader.columns, reader.sonics, reader.time_columns()
+    free = tuple(Column("") if at in stamp else column for at, column in enumerate(columns))
     chosen = {name: at for name, at in options.columns.items() if name not in TIME_ROLES}
-    sonics = list(stated) or recognise(columns, frozenset(chosen))
+    sonics = list(stated) or recognise(free, frozenset(chosen))
     given = []
     for name, at in chosen.items():
         if name not in schema.SERIES and (schema.lookup(name) or not name.isidentifier()):
@@ -219,7 +233,7 @@ def choose_sonics(
     if set(schema.WIND) <= set(chosen):
         # The user picked one sonic. Its other columns come along; those of its neighbours do not.
         wind = {channel.column for channel in given if channel.variable in schema.WIND}
-        every = list(stated) or recognise(columns, frozenset(chosen) - set(schema.WIND))
+        every = list(stated) or recognise(free, frozenset(chosen) - set(schema.WIND))
         own = [s for s in every if wind <= {channel.column for channel in s.channels}]
         sonics = own[:1] or ([Sonic("", ())] if stated or len(every) > 1 else sonics)
     amended = []
@@ -227,12 +241,8 @@ def choose_sonics(
         taken = {channel.column for channel in given}
         channels = [c for c in sonic.channels if c.variable not in chosen and c.column not in taken]
         by_name = {channel.variable: channel for channel in channels + given}
-        for name, units in options.units.items():
-            if name not in by_name:
-                raise InputError(
-                    f"units names {name!r}, which is not read; {suggest(name, by_name)}"
-                )
-            by_name[name] = by_name[name]._replace(units=units)
+        for name in options.units.keys() & by_name.keys():
+            by_name[name] = by_name[name]._replace(units=options.units[name])
         # Loggers often label u alone, and its siblings share its units.
         wind_units = {by_name[name].units for name in schema.WIND if name in by_name} - {""}
         for name in schema.WIND:
@@ -247,4 +257,7 @@ def choose_sonics(
             f"u, v and w were not found {seen}; give their names or 0-based positions, as in "
             f"columns={{'u': 0, 'v': 1, 'w': 2, 'temp': 3}}"
         )
+    read = {"time", *(channel.variable for sonic in amended for channel in sonic.channels)}
+    for name in options.units.keys() - read:
+        raise InputError(f"units names {name!r}, which is not read; {suggest(name, sorted(read))}")
     return amended

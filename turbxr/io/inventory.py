@@ -1,11 +1,9 @@
 """Opening files: what is in each, and which station it belongs to."""
 
-import itertools
 import logging
-import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path, PurePath
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from turbxr.errors import InputError
 from turbxr.io import formats
@@ -18,6 +16,7 @@ from turbxr.io.reader import Extent, Part, Reader, Rows, Sonic
 from turbxr.io.source import sources
 from turbxr.io.survey import survey
 from turbxr.io.text.stamps import AmbiguousDateError
+from turbxr.kernels.clock import SECOND
 
 log = logging.getLogger("turbxr")
 
@@ -31,6 +30,21 @@ class Holding:
     pieces: list[Piece]
     #: Its first values, which tell a copy of a file from another station's.
     opening: bytes
+
+
+def _completed(extents: dict[Part, Extent | None]) -> dict[Part, Extent]:
+    """Let the parts of a file that have too few sound rows borrow from its others."""
+    model = max(filter(None, extents.values()), key=lambda x: (bool(x.rate), x.last - x.first))
+    completed = {}
+    for part, extent in extents.items():
+        if extent is None:  # it needs some time, for its rows to be counted
+            completed[part] = replace(model, last=model.first)
+        elif extent.rate is None and model.resolution:
+            last = extent.last + model.resolution - round(SECOND / (model.rate or 1))
+            completed[part] = replace(model, first=extent.first, last=last)
+        else:
+            completed[part] = extent
+    return completed
 
 
 @dataclass
@@ -66,7 +80,7 @@ class Inventory:
 
     def _holdings(self, reader: Reader, options: StationOptions) -> list[Holding]:
         try:
-            sonics = choose_sonics(reader.columns, reader.sonics, options)
+            sonics = choose_sonics(reader, options)
         except InputError as error:
             raise reader.source.error(str(error)) from None
         wanted = sorted({channel.column for sonic in sonics for channel in sonic.channels})
@@ -84,10 +98,10 @@ class Inventory:
             sample = ends.head if ends else reader.read(reader.parts()[0], wanted)
         else:
             extents, sample = self._surveyed(reader, wanted)
-        found = {part: extent for part, extent in extents.items() if extent}
-        if not found:
+        if not any(extents.values()):
             where = f" (see {sample.first_rejected})" if sample and sample.first_rejected else ""
             raise reader.source.error(f"it has no sound row{where}; leave it out, or check columns")
+        found = _completed(extents)
         holdings = []
         for sonic in sonics:
             pieces = [
@@ -101,12 +115,13 @@ class Inventory:
     def _open(
         self, path: str, options: StationOptions
     ) -> tuple[list[Holding], dict[str, InputError]]:
-        holdings, errors = [], {}
+        holdings = []
+        errors: dict[str, InputError] = {}
         try:
             if (is_url(path) or Path(path).is_dir()) and is_zarr(path):
                 open_store = archive.open_archive if archive.is_archive(path) else stored.open_zarr
                 return [h for r in open_store(path) for h in self._holdings(r, options)], {}
-            members = sources(path)
+            members = sources(path, errors)
         except InputError as error:
             return [], {path: error}
         for source, head in members:
@@ -156,87 +171,3 @@ def _shown_date_order(holdings: Sequence[Holding]) -> DateOrder | None:
         if stamps and stamps.order != "ymd" and not stamps.either_order:
             orders.add(stamps.order)
     return orders.pop() if len(orders) == 1 else None
-
-
-def _name_stem(holding: Holding) -> str:
-    """Return a file's name without its date and ending."""
-    name = holding.reader.source.name.partition(".")[0]
-    return re.sub(r"(\d{4}|(?<![^\W_])\d)[\d_\-T ]*", "", name).strip("_- ")
-
-
-def _folder(holding: Holding) -> str:
-    return PurePath(holding.reader.source.path).parent.name
-
-
-def _side_by_side(groups: dict[str, list[Holding]]) -> bool:
-    """Return whether groups of files cover much the same time, and are not copies."""
-    spans = []
-    for holdings in groups.values():
-        times = [
-            h.reader.anchor[0] for h in holdings if h.reader.clock == "none" and h.reader.anchor
-        ]
-        times += [
-            t
-            for h in holdings
-            if h.reader.clock != "none"
-            for p in h.pieces
-            for t in (p.first, p.last)
-        ]
-        spans.append((min(times), max(times), {holding.opening for holding in holdings}))
-    spans.sort(key=lambda span: span[:2])
-    return any(
-        min(a[1], b[1]) - b[0] >= 0.9 * min(a[1] - a[0], b[1] - b[0]) and not a[2] & b[2]
-        for a, b in itertools.pairwise(spans)
-    )
-
-
-def _by_place(holdings: list[Holding]) -> dict[str, list[Holding]]:
-    """Split files that name no station, where their names or folders show several at one time."""
-    for place in (_name_stem, _folder):
-        groups: dict[str, list[Holding]] = {}
-        for holding in holdings:
-            groups.setdefault(place(holding), []).append(holding)
-        if "" not in groups and _side_by_side(groups):
-            log.warning(
-                "The files of %s cover the same time, so each is a station; "
-                "give station to join them.",
-                ", ".join(groups),
-            )
-            return groups
-    return {"": holdings}
-
-
-def group_by_station(holdings: Sequence[Holding], name: str | None) -> dict[str, list[Holding]]:
-    """Sort holdings into stations by logger and label, or as one given name says."""
-    per_file: dict[str, set[str]] = {}
-    for holding in holdings:
-        per_file.setdefault(str(holding.reader.source), set()).add(holding.sonic.label)
-    several = any(len(own) > 1 for own in per_file.values())
-    if name is not None and not several:
-        return {name: list(holdings)}
-    by_logger: dict[str, list[Holding]] = {}
-    for holding in holdings:
-        by_logger.setdefault(holding.reader.logger, []).append(holding)
-    if "" in by_logger and len(by_logger) == 2:
-        nameless = by_logger[""]
-        # A file that has lost its first line belongs with its neighbours of the same format.
-        if {h.reader.format for h in nameless} == {h.reader.format for h in holdings}:
-            by_logger = {max(by_logger): list(holdings)}
-    if "" in by_logger:
-        places = _by_place(by_logger.pop(""))
-        by_logger |= places
-    stations: dict[str, list[Holding]] = {}
-    for logger, own in by_logger.items():
-        labelled = several or len({holding.sonic.label for holding in own}) > 1
-        for holding in own:
-            label = holding.sonic.label if labelled else ""
-            prefix = logger if len(by_logger) > 1 or not label else ""
-            stations.setdefault("_".join(filter(None, [prefix, label])) or "sonic", []).append(
-                holding
-            )
-    if name is not None and name not in stations:
-        raise holdings[0].reader.source.error(
-            f"it holds several sonics, and none is {name!r}; name one of {', '.join(stations)}, or "
-            f"pick its u, v and w in columns"
-        )
-    return stations if name is None else {name: stations[name]}

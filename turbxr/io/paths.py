@@ -46,7 +46,8 @@ def _natural_order(path: str) -> list[str]:
 def _local(pattern: str, base: Path) -> list[str]:
     path = base / Path(pattern).expanduser()
     if path.is_dir() and not is_zarr(path):
-        return [str(p) for p in path.iterdir() if p.is_file() and not p.name.startswith(".")]
+        visible = (p for p in path.iterdir() if not p.name.startswith("."))
+        return [str(p) for p in visible if p.is_file() or is_zarr(p)]
     if path.exists():
         return [str(path)]
     # Brackets are more often part of a folder's name than a pattern, so that is tried first.

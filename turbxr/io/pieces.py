@@ -12,7 +12,7 @@ from turbxr.errors import InputError
 from turbxr.io import units, zones
 from turbxr.io.ledger import READ, THINNED, describe_losses
 from turbxr.io.reader import Channel, Part, Reader, Rows
-from turbxr.io.text.table import ChangedColumnsError
+from turbxr.io.text.lines import ChangedColumnsError
 from turbxr.kernels import Floats, Ints
 from turbxr.kernels.clock import SECOND, exact_rate, nearest_slots, slot_times
 
@@ -39,6 +39,11 @@ class Piece:
     #: this part. A negative count means that the file is one part and counts back from its end.
     origin: tuple[int, int] = (0, 0)
     missing: tuple[float, ...] = ()
+
+    @property
+    def closes(self) -> bool:
+        """Whether a stamp marks the end of its sample."""
+        return self.reader.closed == "right"
 
 
 @dataclass
@@ -88,7 +93,7 @@ def _on_station_clock(rows: Rows, piece: Piece, rate: Fraction) -> Rows:
         )
         outside = "runs into the next file"
     elif piece.zone:
-        rows.time, exists = zones.to_utc(rows.time, piece.zone, piece.starts_late)
+        rows.time, exists = zones.to_utc(rows.time, piece.zone, piece.starts_late, piece.closes)
         rows = rows.reject(exists, "time skipped by daylight saving")
     first, last = piece.first - piece.resolution, piece.last
     if rows.time.size and (rows.time.min() < first or rows.time.max() > last):

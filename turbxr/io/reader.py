@@ -124,10 +124,16 @@ class Reader(ABC):
     rate: float | None = None
     #: The station's name in the header.
     logger: str = ""
+    #: What else in the header tells one series of files from another: serial number and table.
+    table: str = ""
     #: Set where the file's metadata say which column is what; otherwise the names decide.
     sonics: tuple[Sonic, ...] = ()
     #: For a file without a clock: the time that its name gives, and whether that is its end.
     anchor: tuple[int, bool] | None = None
+
+    def time_columns(self) -> list[int]:
+        """Return the columns that hold the stamp, and so no variable whatever their names."""
+        return []
 
     @abstractmethod
     def parts(self) -> list[Part]:

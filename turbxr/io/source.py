@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -71,8 +72,10 @@ class Source:
                     stream = stack.enter_context(Path(self.path).open("rb"))
                 for depth, (packing, member) in enumerate(self.layers):
                     if packing == "zip":
-                        archive = stack.enter_context(self._zip(stream, depth))
-                        stream = stack.enter_context(archive.open(member))
+                        outer = replace(self, layers=self.layers[:depth], encoding="")
+                        # A zip is read by seeking, so one inside another packing is unpacked first.
+                        whole = io.BytesIO(b"".join(self._bounded(stream))) if depth else stream
+                        stream = stack.enter_context(_open_member(whole, _zip_index(outer)[member]))
                     else:
                         stream = stack.enter_context(_OPENERS[packing](stream))
                 yield stream
@@ -84,10 +87,6 @@ class Source:
             if getattr(error, "strerror", None) and not self.layers:
                 raise self.error(f"cannot be read ({error}); check that it is there") from None
             raise self.error(f"the archive is corrupt ({error}); copy it again") from None
-
-    def _zip(self, stream: Any, depth: int) -> zipfile.ZipFile:
-        # A zip's index is at its end, so one inside another packing is unpacked first.
-        return zipfile.ZipFile(io.BytesIO(b"".join(self._bounded(stream))) if depth else stream)
 
     def _bounded(self, stream: Any) -> Iterator[bytes]:
         most = max(limits.FREE_BYTES, limits.COMPRESSION_RATIO * self.size)
@@ -134,11 +133,26 @@ class Source:
 
     def members(self) -> list[str]:
         """Return the names of the files in this source, which is a zip."""
-        with self.open() as stream, self._zip(stream, len(self.layers)) as archive:
-            names = [item.filename for item in archive.infolist() if not item.is_dir()]
-        if len(names) > limits.ARCHIVE_MEMBERS:
-            raise self.error(f"it holds over {limits.ARCHIVE_MEMBERS} files; unpack it first")
+        names = [name for name, item in _zip_index(self).items() if not item.is_dir()]
         return [name for name in names if not PurePosixPath(name).name.startswith(".")]
+
+
+@lru_cache(maxsize=4)
+def _zip_index(source: Source) -> dict[str, zipfile.ZipInfo]:
+    """Return a zip's members. Reading its index anew for each would take quadratic time."""
+    with source.open() as stream:
+        whole = io.BytesIO(source.read()) if source.layers else stream
+        with zipfile.ZipFile(whole) as archive:
+            return {item.filename: item for item in archive.infolist()}
+
+
+def _open_member(archive: Any, item: zipfile.ZipInfo) -> Any:
+    if item.flag_bits & 1:
+        raise ValueError("it needs a password")
+    archive.seek(item.header_offset + 26)  # the lengths of the name and the extra field
+    lengths = archive.read(4)
+    archive.seek(sum(int.from_bytes(lengths[at : at + 2], "little") for at in (0, 2)), io.SEEK_CUR)
+    return zipfile.ZipExtFile(archive, "r", item)
 
 
 def wide_encoding(head: bytes) -> str:
@@ -153,7 +167,9 @@ def wide_encoding(head: bytes) -> str:
     return ""
 
 
-def _unpack(source: Source) -> Iterator[tuple[Source, bytes]]:
+def _unpack(
+    source: Source, errors: dict[str, InputError] | None, siblings: int = 1
+) -> Iterator[tuple[Source, bytes]]:
     head = source.read(0, HEAD_BYTES)
     packing = next((name for magic, name in _MAGIC.items() if head.startswith(magic)), None)
     if packing is None:
@@ -165,6 +181,10 @@ def _unpack(source: Source) -> Iterator[tuple[Source, bytes]]:
     if len(source.layers) >= limits.ARCHIVE_DEPTH:
         raise source.error("archives lie too deep within archives; unpack it first")
     members = source.members() if packing == "zip" else [""]
+    if siblings * len(members) > limits.ARCHIVE_MEMBERS:
+        raise source.error(
+            f"the archive holds over {limits.ARCHIVE_MEMBERS} files; unpack it first"
+        )
     if "[Content_Types].xml" in members:
         raise source.error("this is a spreadsheet or a document; save the table as CSV")
     if any(name.endswith(".metadata") for name in members):  # a LI-COR bundle
@@ -172,11 +192,20 @@ def _unpack(source: Source) -> Iterator[tuple[Source, bytes]]:
     if not members:
         raise source.error("the archive holds no data file; copy it again")
     for member in members:
-        yield from _unpack(replace(source, layers=(*source.layers, (packing, member))))
+        inner = replace(source, layers=(*source.layers, (packing, member)))
+        try:
+            yield from _unpack(inner, errors, siblings * len(members))
+        except InputError as error:
+            if errors is None:
+                raise
+            errors[str(inner)] = error
 
 
-def sources(path: str) -> list[tuple[Source, bytes]]:
-    """Return the logical files at a path, each with its first bytes. Packing goes by content."""
+def sources(path: str, errors: dict[str, InputError] | None = None) -> list[tuple[Source, bytes]]:
+    """Return the logical files at a path, each with its first bytes. Packing goes by content.
+
+    An archive's unreadable members go into ``errors``, if that is given, and spare the others.
+    """
     try:
         if is_url(path):
             system, inner = filesystem(path)
@@ -186,4 +215,4 @@ def sources(path: str) -> list[tuple[Source, bytes]]:
             size, modified = status.st_size, status.st_mtime_ns
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error}); check that it is there") from None
-    return list(_unpack(Source(path, size, str(modified))))
+    return list(_unpack(Source(path, size, str(modified)), errors))

@@ -12,8 +12,9 @@ import numpy as np
 from turbxr import schema
 from turbxr.errors import InputError
 from turbxr.instruments import find_instrument
-from turbxr.io import timing, units, zones
-from turbxr.io.inventory import Holding, Inventory, group_by_station
+from turbxr.io import limits, timing, units, zones
+from turbxr.io.grouping import group_by_station
+from turbxr.io.inventory import Holding, Inventory
 from turbxr.io.options import SITE_FACTS, StationOptions
 from turbxr.io.pieces import Piece
 from turbxr.io.survey import is_reset_clock
@@ -106,7 +107,8 @@ def _lay_out(holdings: Sequence[Holding], zone: str | None) -> list[Piece]:
 
 def _without_reset_clocks(pieces: list[Piece], inventory: Inventory) -> list[Piece]:
     starts = np.array([piece.first for piece in pieces])
-    suspect = is_reset_clock(starts)
+    # Too few rows to show a rate are also too few to vouch for their date.
+    suspect = is_reset_clock(starts) | np.array([piece.rate is None for piece in pieces])
     if suspect.all() or not suspect.any():
         return pieces
     trusted = starts[~suspect] // DAY
@@ -129,7 +131,9 @@ def _grid_rate(
         if piece.rate:
             rates[piece.rate] += (piece.last - piece.first) * piece.rate / 1e9 + 1  # type: ignore[assignment]
     if not rates and given is None:
-        raise pieces[0].reader.source.error("its stamps do not show a sampling rate; give rate")
+        raise pieces[0].reader.source.error(
+            f"its stamps do not show a sampling rate of up to {limits.RATE} Hz; give rate"
+        )
     usual = rates.most_common(1)[0][0] if rates else given or 1
     for piece in pieces:
         if piece.rate and piece.rate < min(usual, given or usual) / 5:

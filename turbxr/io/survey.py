@@ -12,7 +12,7 @@ from turbxr.kernels.placement import spread_shared
 
 _USUAL_RATES = np.concatenate(
     [
-        [0.1, 0.2, 0.25, 0.5, 1, 2, 2.5, 4, 5, 8, 10, 12.5, 15, 16, 20, 125 / 6, 25, 30, 32, 40],
+        [0.1, 0.2, 0.25, 0.5, 1, 2, 2.5, 3, 4, 5, 8, 10, 12.5, 15, 16, 20, 125 / 6, 25, 30, 32, 40],
         [50, 60, 64, 80, 100, 120, 125, 200, 250, 500, 1000, 2000],
     ]
 )
@@ -39,6 +39,20 @@ def _without_copies(rows: Rows) -> Ints:
     return rows.time[np.append(True, differs)] if 0.3 < differs.mean() < 0.7 else rows.time
 
 
+def _step_among_losses(forward: Ints) -> float | None:
+    """Return the step if many samples are missing, so that the others lie whole steps apart.
+
+    Rounded stamps also give multiples, but only two; and rows in bursts give far larger ones.
+    """
+    shortest = np.partition(forward, forward.size // 10)[forward.size // 10]
+    step = float(forward[forward < 1.4 * shortest].mean())
+    multiple = np.rint(forward / step)
+    shares = [(multiple == count).mean() for count in (1, 2, 3)]
+    fits = (np.abs(forward / step - multiple) < 0.25)[multiple < 4].mean() > 0.95
+    falls_off = shares[0] > 0.8 * shares[1] and shares[2] > 0.03 and shares[1] > 0.1
+    return step if fits and falls_off and np.minimum(multiple, 100).mean() < 6 else None
+
+
 def _spacing(batches: Sequence[Rows]) -> tuple[float | None, int, bool]:
     """Return the rate, the resolution and the evenness of runs of stamps."""
     times = [_without_copies(rows) for rows in batches if rows.time.size > 1]
@@ -59,11 +73,15 @@ def _spacing(batches: Sequence[Rows]) -> tuple[float | None, int, bool]:
             return nominal_rate(typical * SECOND / usual), int(usual), False
     step = float(forward[forward < 1.6 * usual].mean())
     even = bool(np.ptp(forward) <= 1000 and forward.size == steps.size)
-    if (forward < 0.45 * usual).mean() > 0.02 or forward.mean() > 2 * step:
+    if even:
+        return nominal_rate(SECOND / step), 0, True
+    if among_losses := _step_among_losses(forward):
+        step = among_losses
+    elif (forward < 0.45 * usual).mean() > 0.02 or forward.mean() > 2 * step:
         # With strong jitter, or rows that arrive in bursts, only a longer baseline shows the rate.
         strides = np.concatenate([time[24:] - time[:-24] for time in times])
         step = _middle(strides) / 24 if strides.size and _middle(strides) > 0 else step
-    return nominal_rate(SECOND / step), 0, even
+    return nominal_rate(SECOND / step), 0, False
 
 
 def believable(time: Ints) -> Mask:
@@ -73,7 +91,8 @@ def believable(time: Ints) -> Mask:
     the largest, or has fewer than ten rows while the largest has more.
     """
     ordered = np.sort(time)
-    edges = np.flatnonzero(np.diff(ordered // SECOND) > 3600) + 1
+    # The extra minute lets a file's last rows lie beyond the hour that spring skips.
+    edges = np.flatnonzero(np.diff(ordered // SECOND) > 3660) + 1
     if not edges.size:
         return np.ones(time.size, bool)
     firsts, sizes = ordered[np.append(0, edges)], np.diff([0, *edges, time.size])

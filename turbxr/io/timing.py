@@ -34,7 +34,7 @@ def in_utc(pieces: Sequence[Piece], zone: str) -> list[Piece]:
             )
             continue
         local = _all_stamps(piece)
-        twice = zones.repeated_hour(local, zone)
+        twice = zones.repeated_hour(local, zone, piece.closes)
         late = False
         if twice[0]:
             steps_back = zones.second_time_round(local, twice, False).any()
@@ -45,7 +45,7 @@ def in_utc(pieces: Sequence[Piece], zone: str) -> list[Piece]:
         if (twice & ~is_late).any():
             covered.append((int(local[twice & ~is_late].min()), int(local[twice & ~is_late].max())))
         second_round = piece if is_late[-1] else None
-        utc, exists = zones.to_utc(local, zone, late)
+        utc, exists = zones.to_utc(local, zone, late, piece.closes)
         utc = utc if exists is None else utc[exists]
         if utc.size:
             last = int(utc.max()) + piece.last - int(local.max())
@@ -69,11 +69,8 @@ def by_name(
     named = np.array([time for time, _ in anchors])
     if zone:
         # Of two files with one name in the repeated hour, the later is in its second round.
-        again = (
-            [time in named[:index] for index, time in enumerate(named.tolist())]
-            if len(set(named.tolist())) < named.size
-            else [False] * named.size
-        )
+        again = np.ones(named.size, bool)
+        again[np.unique(named, return_index=True)[1]] = False
         named = np.array(
             [zones.to_utc(named[i : i + 1], zone, again[i])[0][0] for i in range(named.size)]
         )
@@ -85,7 +82,7 @@ def by_name(
             raise pieces[0].reader.source.error(
                 f"the time in its name does not exist in {zone}; give timezone as a fixed offset"
             )
-        rate, closes = exact_rate(pieces[0].rate or 1), pieces[0].reader.closed == "right"
+        rate, closes = exact_rate(pieces[0].rate or 1), pieces[0].closes
         step = round(SECOND / rate)
         edge = time + step * (closes - marks_end)  # the time of the first sample, or of the last
         beside = int(np.searchsorted(distinct, time)) + (-1 if marks_end else 1)

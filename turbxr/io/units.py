@@ -29,8 +29,8 @@ _TEMPERATURES |= dict.fromkeys(["f", "fahrenheit"], (5 / 9, ZERO_CELSIUS - 32 * 
 _PRESSURES = {"pa": 1.0, "hpa": 100.0, "mbar": 100.0, "mb": 100.0, "kpa": 1000.0}
 
 _MISSING = (-9999, -7999, -6999, -99999, -9999.9, -9999.99, -9999.999, -999999)
-#: No wind or temperature in SI or °C has these values, though one in cm/s may.
-_MISSING_IN_SI = (99.99, 999, 999.9, 999.99, 999.999, 6999, 7999, 9999, 99999)
+#: Codes of either sign, where no wind or air temperature in the column's units can be so large.
+_NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 999.999, 6999, 7999, 9999, 9999.9, 9999.99, 99999)
 
 
 @lru_cache(maxsize=1024)
@@ -73,9 +73,12 @@ def _without_codes(values: Floats, channel: Channel, missing: Sequence[float]) -
     """Turn infinities and the loggers' codes for a missing value into NaN."""
     low, high = np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)
     codes = [*_MISSING, *missing]
-    hundredths = _SPEEDS.get(_key(channel.units), 1) <= 0.01 or _key(channel.units).startswith("cc")
-    if channel.variable in schema.SONIC and not hundredths and channel.gain == 1:
-        codes += [sign * code for code in _MISSING_IN_SI for sign in (1, -1)]
+    if channel.variable not in schema.SONIC:
+        codes += [-code for code in _NINES if code >= 999]
+    elif abs(channel.gain) == 1:
+        key = _key(channel.units)
+        scale = _TEMPERATURES[key][0] if key in _TEMPERATURES else _SPEEDS.get(key, 1)
+        codes += [sign * code for code in _NINES if code * scale > 90 for sign in (1, -1)]
     # Binary formats hold the codes in single precision.
     near = [
         x for code in codes if low - 1 <= code <= high + 1 for x in {code, float(np.float32(code))}
@@ -99,6 +102,13 @@ def _temperature(values: Floats, units: str) -> Floats:
     return (values if gain == 1 else values * gain) + offset if offset else values
 
 
+def _counts_hundredths(wind: Floats) -> bool:
+    """Return whether a wind is in whole numbers that vary too widely for m/s."""
+    some = wind[:: max(1, wind.size // 50)]
+    some = some[np.isfinite(some)]
+    return some.size > 9 and bool((some == np.rint(some)).all() and np.ptp(some) > 20)
+
+
 def to_si(values: Floats, channel: Channel, missing: Sequence[float] = ()) -> Floats:
     """Return a column in the schema's units, or raise `InputError` if its units cannot be right."""
     name, units, key = channel.variable, channel.units, _key(channel.units)
@@ -114,14 +124,17 @@ def to_si(values: Floats, channel: Channel, missing: Sequence[float] = ()) -> Fl
     if key and not is_unit_of(name, units) and not (name == "temp" and key in _SPEEDS):
         raise InputError(f"the units {units!r} of {name} are not known; {remedy}")
     if name == "temp":
-        converted, (low, high) = _temperature(values, units), (170.0, 370.0 if key else 328.0)
+        converted, low, high = _temperature(values, units), 170.0, 370.0
+        if not key:  # more may be °F, or the speed of sound in a frost
+            high = 318.0 if converted is values else 328.0
     elif name == "pressure":
         converted, (low, high) = values * _PRESSURES.get(key, 1.0), (1e4, 1.2e5)
     else:
         gain = _SPEEDS.get(key, 1.0)
-        converted, (low, high) = values if gain == 1 else values * gain, (-np.inf, np.inf)
-        if not key:
-            low, high = -60, 60
+        converted, high = values if gain == 1 else values * gain, 120 if key else 60
+        low = -high
+        if not key and _counts_hundredths(values):
+            raise InputError(f"the values of {name} are whole numbers with no units; {remedy}")
     if not low <= (middle := typical(converted)) <= high and not np.isnan(middle):
         if np.fmin.reduce(values) == np.fmax.reduce(values):
             return converted  # a dead channel says nothing of its units

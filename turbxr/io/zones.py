@@ -14,6 +14,7 @@ from turbxr.kernels.clock import DAY, SECOND
 
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-]?)(\d{1,2}(?:\.\d+)?)(?::?(\d\d))?", re.IGNORECASE)
 _EPOCH = dt.datetime(1970, 1, 1)
+_NO_TIME = np.iinfo(np.int64).min
 
 
 @lru_cache
@@ -63,9 +64,22 @@ def _localize(local: Ints, zone: str, daylight: bool) -> Ints:
     return np.asarray(aware.tz_convert(None), "M8[ns]").view(np.int64)
 
 
-def repeated_hour(local: Ints, zone: str) -> Mask:
+def _readings(local: Ints, zone: str, closes: bool) -> tuple[Ints, Ints]:
+    """Return the earlier and the later UTC time that each local one can mean.
+
+    A stamp at the very moment of a change may still be on the old clock: in spring 02:00, which
+    otherwise does not exist, and in autumn 03:00, if it closes the first of the two hours.
+    """
+    early, late = _localize(local, zone, True), _localize(local, zone, False)
+    before = _localize(local - 1000, zone, True)
+    on_old_clock = (before != _NO_TIME) & ((early == _NO_TIME) | closes)
+    early = np.where(on_old_clock, before + 1000, early)
+    return early, np.where(late == _NO_TIME, early, late)
+
+
+def repeated_hour(local: Ints, zone: str, closes: bool) -> Mask:
     """Return which local times occur twice, when the clocks go back."""
-    return np.asarray(_localize(local, zone, True) != _localize(local, zone, False))
+    return np.asarray(np.not_equal(*_readings(local, zone, closes)))
 
 
 def second_time_round(local: Ints, repeated: Mask, starts_late: bool) -> Mask:
@@ -77,13 +91,15 @@ def second_time_round(local: Ints, repeated: Mask, starts_late: bool) -> Mask:
     return np.asarray(repeated & (steps > before))
 
 
-def to_utc(local: Ints, zone: str, starts_late: bool = False) -> tuple[Ints, Mask | None]:
+def to_utc(
+    local: Ints, zone: str, starts_late: bool = False, closes: bool = False
+) -> tuple[Ints, Mask | None]:
     """Return UTC times, and which rows are valid if some lie in the hour that spring skips."""
     if not local.size:
         return local, None
     offset = steady_offset(zone, int(local.min()), int(local.max()))
     if offset is not None:
         return local - offset, None
-    early, late = _localize(local, zone, True), _localize(local, zone, False)
+    early, late = _readings(local, zone, closes)
     utc = np.where(second_time_round(local, early != late, starts_late), late, early)
-    return utc, ~np.isnat(utc.view("M8[ns]"))
+    return utc, utc != _NO_TIME

@@ -15,7 +15,7 @@ from turbxr.io import limits
 from turbxr.io.options import explain
 from turbxr.io.paths import is_url
 from turbxr.io.source import wide_encoding
-from turbxr.io.text.lines import decode
+from turbxr.io.text.lines import NUMBER, decode
 
 M = TypeVar("M", bound=BaseModel)
 Location = tuple[str | int, ...]
@@ -28,7 +28,7 @@ def _scalar(node: nodes.ScalarNode) -> Any:
         return None if kind == "null" else text.lower() in ("true", "yes", "on", "y")
     if kind == "int" and re.fullmatch(r"[+-]?(0|[1-9]\d{0,17})", text):
         return int(text)
-    if kind == "float" and re.fullmatch(r"[+-]?[\d.]+([eE][+-]?\d+)?", text):
+    if kind == "float" and re.fullmatch(NUMBER, text):
         return float(text)
     return text
 
@@ -42,8 +42,10 @@ class YamlFile:
         self._nodes = 0
         text = self._text()
         try:
-            self._check_depth(text)
-            root = YAML(typ="safe", pure=True).compose(text)
+            self._check_size(text)
+            yaml = YAML(typ="safe", pure=True)
+            yaml.composer.warn_double_anchors = False  # YAML allows them: the later one counts
+            root = yaml.compose(text)
         except (YAMLError, AssertionError) as error:
             mark = getattr(error, "problem_mark", None)
             where = f", line {mark.line + 1}" if mark else ""
@@ -69,12 +71,20 @@ class YamlFile:
                 f"{self.path}: it is over 1 MiB; name files by pattern, not one by one"
             )
         encoding = wide_encoding(data)
-        return (data.decode(encoding, "replace") if encoding else decode(data)).rstrip("\x1a\0")
+        text = data.decode(encoding, "replace") if encoding else decode(data)
+        # Text copied from a web page is indented with no-break spaces.
+        spacing = re.compile(r"(?:^|(?<=[:\r-]))[ \xa0]+|\xa0(?=:)", re.MULTILINE)
+        return spacing.sub(lambda match: " " * len(match[0]), text.rstrip("\x1a\0"))
 
-    def _check_depth(self, text: str) -> None:
+    def _check_size(self, text: str) -> None:
         # The parser is a loop, but building the nodes recurses, so this comes first.
         depth = 0
-        for event in YAML(typ="safe", pure=True).parse(text):
+        for count, event in enumerate(YAML(typ="safe", pure=True).parse(text)):
+            if count > limits.YAML_NODES:
+                raise InputError(
+                    f"{self.path}: it has over {limits.YAML_NODES} keys and values; name files by "
+                    f"pattern, and put shared keys in defaults"
+                )
             depth += isinstance(event, events.CollectionStartEvent)
             depth -= isinstance(event, events.CollectionEndEvent)
             if depth > limits.YAML_DEPTH:

@@ -40,6 +40,12 @@ def read_header(source: Source, head: bytes, count: int) -> tuple[list[list[str]
     return rows, len(head) - len(rest)
 
 
+def identity(first: list[str]) -> dict[str, Any]:
+    """Return a reader's ``logger`` and ``table`` from the fields of a header's first line."""
+    _, logger, _, serial, _, _, _, table = (first + [""] * 8)[:8]
+    return {"logger": logger, "table": "_".join(filter(None, [serial, table]))}
+
+
 def record_type(types: tuple[str, ...]) -> np.dtype[Any]:
     """Return the layout of one record. Its fields are named by position."""
     fields = []

@@ -1,7 +1,12 @@
 """Delimited text, with or without a header."""
 
+import re
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
+from turbxr import schema
 from turbxr.errors import InputError
 from turbxr.io import limits
 from turbxr.io.columns import time_columns
@@ -9,8 +14,8 @@ from turbxr.io.names import time_in_name
 from turbxr.io.options import StationOptions
 from turbxr.io.source import Source
 from turbxr.io.text.dialect import Layout, find_layout, split_fields
-from turbxr.io.text.lines import decode, head_lines
-from turbxr.io.text.stamps import AmbiguousDateError, Stamps, detect_stamps, looks_like_stamp
+from turbxr.io.text.lines import decode, head_lines, last_bytes
+from turbxr.io.text.stamps import Stamps, detect_stamps, looks_like_stamp, settle_dates, time_unit
 from turbxr.io.text.table import TableReader
 
 
@@ -54,27 +59,36 @@ def _unnamed_time(row: list[str]) -> dict[str, int]:
     return {}
 
 
+def _time_called_t(layout: Layout) -> dict[str, int]:
+    """Tell a time called t or ts from a temperature: by its unit, or as an even first column."""
+    for at, column in enumerate(layout.columns):
+        if not re.fullmatch(r"(?i)ts?\s*([(\[].*)?", column.name):
+            continue
+        if time_unit(column):
+            return {"time": at}
+        with suppress(ValueError):
+            steps = np.diff([float(row[at].replace(",", ".")) for row in layout.rows[-9:]])
+            if at == 0 and steps.size > 3 and 0 < steps.max() < 1.5 * steps.min():
+                return {"time": at}
+    return {}
+
+
 def _stamps(
     source: Source, layout: Layout, options: StationOptions, named: int | None
 ) -> Stamps | None:
     roles = time_columns(layout.columns, options.columns)
     if not {"time", "day", "day_of_year", "second"} & set(roles) and "time" not in options.columns:
-        roles = _unnamed_time(layout.rows[-1]) or roles
-    rows = layout.rows
-    try:
-        return detect_stamps(
-            roles, {at: [r[at] for r in rows] for at in roles.values()}, options, named
-        )
-    except AmbiguousDateError:
-        if not source.seekable:
-            raise
-        # A file that runs past the 12th of the month settles it by its last rows.
-        tail = decode(source.read(max(layout.start, source.size - 4096))).splitlines()[1:]
-        last = [split_fields(line, layout.dialect.delimiter) for line in tail[-12:]]
-        rows = rows + [row for row in last if len(row) == layout.dialect.width]
-        return detect_stamps(
-            roles, {at: [r[at] for r in rows] for at in roles.values()}, options, named
-        )
+        roles = _unnamed_time(layout.rows[-1]) or _time_called_t(layout) or roles
+    unit = time_unit(layout.columns[roles["time"]]) if "time" in roles else "s"
+
+    def detect(with_last: bool) -> Stamps | None:
+        lines = decode(last_bytes(source)).splitlines()[-12:] if with_last else []
+        last = [split_fields(line, layout.dialect.delimiter) for line in lines]
+        rows = layout.rows + [row for row in last if len(row) == layout.dialect.width]
+        fields = {at: [row[at] for row in rows] for at in roles.values()}
+        return detect_stamps(roles, fields, options, named, unit)
+
+    return settle_dates(detect)
 
 
 def open_table(
@@ -82,6 +96,11 @@ def open_table(
 ) -> TableReader:
     """Open a table; a format built on this one adds what it knows as fields of the reader."""
     layout, lines = _layout(source, head, skip)
+    if layout.misfit and not all(isinstance(options.columns.get(x), int) for x in schema.WIND):
+        raise InputError(
+            f"the header has {layout.misfit} names but the rows have {layout.dialect.width} "
+            f"fields; make them agree, or give positions, as in columns={{'u': 1, 'v': 2, 'w': 3}}"
+        )
     named = time_in_name(source, options)
     stamps = _stamps(source, layout, options, named)
     filled = [at for row in layout.rows for at, field in enumerate(row) if field]

@@ -20,14 +20,16 @@ from turbxr.kernels import Floats, Mask
 
 _WIND = r"(?P<a>[+-]?[\d.]*),(?P<b>[+-]?[\d.]*),(?P<c>[+-]?[\d.]*),"
 _HEX = "[0-9A-Fa-f]{2}"
-_END = rf"[^\x02\x03]*?)(?:\x03(?P<check>{_HEX}))$"
+_END = rf"[^\x02\x03]*?)\x03?(?P<check>{_HEX})$"
 _DECIMAL = r"[+-]?\d+\.\d+"
 _WINDMASTER = (
     rf"\x02?(?P<body>[A-Z],{_WIND}(?P<unit>[MNPKF]),"
     rf"(?:(?P<d>{_DECIMAL}|),)?(?:(?P<e>{_DECIMAL}|),)?(?P<status>{_HEX}),{_END}"
-).replace(r"(?:\x03", r"(?:\x03?")
+)
+# A field with more than two decimals after the wind is a voltage, not a temperature.
 _RESEARCH = (
-    rf"\x02(?P<body>(?P<address>{_HEX}),(?P<status>{_HEX}),{_WIND}(?:(?P<d>{_DECIMAL}|),)?{_END}"
+    rf"\x02(?P<body>(?P<address>{_HEX}),(?P<status>{_HEX}),{_WIND}"
+    rf"(?:(?P<d>[+-]?\d+\.\d\d?|),)?{_END}"
 )
 _UNITS = {"M": "m/s", "N": "knots", "P": "mph", "K": "km/h", "F": "ft/min"}
 _BYTES = pa.array([f"{value:02X}" for value in range(256)])
@@ -118,7 +120,7 @@ def open_file(source: Source, head: bytes, options: StationOptions) -> GillReade
     head = source.read(0, 1 << 16)
     pattern = _WINDMASTER if matches(head, _WINDMASTER) else _RESEARCH
     found = matches(head, pattern)
-    fields = message_fields(source, found, options)
+    fields = message_fields(source, head, pattern, options)
     unit = Counter(match.groupdict().get("unit", "") for match in found).most_common(1)[0][0]
     firsts = [match["a"] for match in found if match["a"]] or [match["b"] for match in found]
     temp_group, temp_units = _temperature(found, options)
@@ -130,6 +132,7 @@ def open_file(source: Source, head: bytes, options: StationOptions) -> GillReade
         columns=tuple(columns),
         sonics=(Sonic("", channels, (("model", "windmaster" if unit else "r3"),)),),
         message=pattern,
+        opening=r"\x02",
         polar=sum(text[:1].isdigit() for text in firsts) > len(firsts) / 2,
         unit=unit,
         temp_group=temp_group,

@@ -61,6 +61,7 @@ def open_file(source: Source, head: bytes, options: StationOptions) -> MetekRead
         columns=tuple(columns),
         sonics=(Sonic("", channels, (("model", "usa1" if classic else "usonic3_mp"),)),),
         message=pattern,
+        opening="[MHD]:x" if classic else r"\d\d[0-9A-Za-z]{18,};",
         chatter=r"^#|(^|[ ,;\t])[ECRT]:",
-        **message_fields(source, matches(head, pattern), options),
+        **message_fields(source, head, pattern, options),
     )

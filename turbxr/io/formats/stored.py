@@ -10,6 +10,7 @@ import xarray as xr
 
 from turbxr import schema
 from turbxr.errors import InputError
+from turbxr.io import limits
 from turbxr.io.formats.netcdf import is_netcdf, open_netcdf
 from turbxr.io.options import SITE_FACTS, StationOptions
 from turbxr.io.paths import filesystem
@@ -82,20 +83,22 @@ class StoredReader(Reader):
             values = {i: ds[self.columns[i].name].values.astype(np.float64).ravel() for i in wanted}
         if self.rate is None:
             return Rows(time, values)
+        # Slots without a sample are padding, which must not displace another file's rows.
+        filled = np.logical_or.reduce([~np.isnan(x) for x in values.values()])
         rate = exact_rate(self.rate)
-        step = np.diff(time[:1000]).min(initial=SECOND)
-        on_own_grid = np.abs(time - slot_times(nearest_slots(time, rate), rate)) < 1000
-        return Rows(time, values).select(
-            on_own_grid if step < 0.95 * SECOND / rate else slice(None)
-        )
+        if np.diff(time[:1000]).min(initial=SECOND) < 0.95 * SECOND / rate:
+            filled &= np.abs(time - slot_times(nearest_slots(time, rate), rate)) < 1000
+        return Rows(time, values).select(filled)
 
     def extent(self, part: Part) -> Extent | None:
-        """Return the part's first and last time, where the rate is stored."""
+        """Return the part's first and last time, where the rate is stored and agrees with them."""
         if self.rate is None:
             return None
         with _dataset(self.source, self.is_zarr) as whole:
             _, time = self._select(whole, [part[0], part[1] - 1])
-        return Extent(int(time[0]), int(time[-1]), self.rate, 0, True)
+        first, last = int(time[0]), int(time[-1])
+        longest = (part[1] - part[0]) * self.step_samples * SECOND / self.rate
+        return Extent(first, last, self.rate, 0, True) if 0 <= last - first <= longest else None
 
 
 def recognises(source: Source, head: bytes) -> bool:
@@ -124,6 +127,8 @@ def _readers(source: Source, is_zarr: bool) -> list[Reader]:
             own = ds.isel(station=index, missing_dims="ignore").variables
             facts = {str(key): x.values.item() for key, x in own.items() if not x.dims}
             name = str(facts.get("station", ""))
+            if not 1e-5 < facts.get("sampling_rate", 1) <= limits.RATE:
+                raise source.error("its sampling_rate is damaged; copy it again")
             reader: Reader = StoredReader(
                 format="turbxr",
                 source=source,

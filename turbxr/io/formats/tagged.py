@@ -40,12 +40,16 @@ def recognises(source: Source, head: bytes) -> bool:
 def open_file(source: Source, head: bytes, options: StationOptions) -> TaggedReader:
     """Take the tags, and their order, from the first lines."""
     found = matches(head, _ANY)
-    fields = message_fields(source, found, options)
+    fields = message_fields(source, head, _ANY, options)
     orders = Counter(
         tuple(re.findall(rf"({_TAG}?){_EQUALS}(?:{_VALUE})", match["body"])) for match in found
     )
     tags = orders.most_common(1)[0][0]
     message = _GAP.join(f"{tag}{_EQUALS}(?P<c{at}>{_VALUE})" for at, tag in enumerate(tags))
     return TaggedReader(
-        format="tagged", columns=tuple(map(Column, tags)), message=f"{message}{_GAP}$", **fields
+        format="tagged",
+        columns=tuple(map(Column, tags)),
+        message=f"{message}{_GAP}$",
+        opening=rf"{tags[0]}{_EQUALS}[-+\d]",
+        **fields,
     )

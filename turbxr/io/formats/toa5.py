@@ -1,23 +1,27 @@
 """Campbell Scientific TOA5, also as a spreadsheet or an editor has saved it again."""
 
 import re
+from dataclasses import replace
 
+from turbxr.io.formats.campbell import EPOCH, identity
 from turbxr.io.formats.delimited import open_table
 from turbxr.io.options import StationOptions
 from turbxr.io.source import Source
+from turbxr.io.text.dialect import split_fields
 from turbxr.io.text.lines import decode
 from turbxr.io.text.table import TableReader
+from turbxr.kernels.clock import DAY
 
-_FIRST_LINE = re.compile(r"""\s*["']?TOA5["']?\s*([,;\t|])\s*(?:"([^"]*)"|([^,;\t|]*))""", re.I)
+_FIRST_LINE = re.compile(r"""\s*["']?TOA5["']?\s*([,;\t|])""", re.I)
 #: The units row of a file that has lost its first line.
 _UNITS_ROW = re.compile(rb"""[\r\n]"?TS"?[,;\t]"?(RN|m/s)""")
 
 
-def _first_line(head: bytes) -> tuple[int, str] | None:
-    """Return the number of lines up to the TOA5 line, and the station's name in it."""
-    for number, line in enumerate(head[:2000].splitlines()[:10], 1):
-        if match := _FIRST_LINE.match(decode(line)):
-            return number, (match[2] or match[3] or "").strip(" '")
+def _first_line(head: bytes) -> tuple[int, list[str]] | None:
+    """Return the number of lines up to the TOA5 line, and its fields."""
+    for number, line in enumerate(map(decode, head[:2000].splitlines()[:10]), 1):
+        if match := _FIRST_LINE.match(line):
+            return number, split_fields(line, match[1])
     return None
 
 
@@ -28,7 +32,11 @@ def recognises(source: Source, head: bytes) -> bool:
 
 def open_file(source: Source, head: bytes, options: StationOptions) -> TableReader:
     """Open a TOA5 file. Its stamps close their interval."""
-    skip, logger = _first_line(head) or (0, "")
-    return open_table(
-        source, head, options, skip=skip, format="toa5", closed="right", logger=logger
-    )
+    skip, first = _first_line(head) or (0, [])
+    known = {"format": "toa5", "closed": "right", **identity(first)}
+    reader = open_table(source, head, options, skip=skip, **known)
+    stamps = reader.stamps
+    if stamps and stamps.kind == "epoch" and "SECONDS" in dict(reader.columns):
+        stamps = replace(stamps, zoned=False, first_day=EPOCH // DAY)  # the logger's own count
+        return replace(reader, stamps=stamps, clock="logger")
+    return reader

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from turbxr.io.formats.campbell import EPOCH, decode_field, read_bytes, read_header, record_type
+from turbxr.io.formats.campbell import (
+    EPOCH,
+    decode_field,
+    identity,
+    read_bytes,
+    read_header,
+    record_type,
+)
 from turbxr.io.names import time_in_name
 from turbxr.io.options import StationOptions
 from turbxr.io.reader import PART_BYTES, Column, Ends, Part, Reader, Rows, split_range
@@ -81,7 +88,7 @@ def open_file(source: Source, head: bytes, options: StationOptions) -> Tob1Reade
         columns=tuple(map(Column, names, units)),
         clock="logger" if has_clock else "none",
         closed="right",
-        logger=first[1],
+        **identity(first),
         anchor=None if named is None else (named, options.name_marks == "end"),
         start=start,
         types=tuple(types),

@@ -9,7 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from turbxr.errors import InputError
-from turbxr.io.formats.campbell import EPOCH, decode_field, read_bytes, read_header, record_type
+from turbxr.io.formats.campbell import (
+    EPOCH,
+    decode_field,
+    identity,
+    read_bytes,
+    read_header,
+    record_type,
+)
 from turbxr.io.options import StationOptions
 from turbxr.io.reader import PART_BYTES, Column, Ends, Part, Reader, Rows, split_range
 from turbxr.io.source import Source
@@ -141,7 +148,7 @@ def open_file(source: Source, head: bytes, options: StationOptions) -> Tob3Reade
         columns=tuple(map(Column, names, units)),
         closed="right",
         rate=SECOND / interval,
-        logger=first[1],
+        **identity(first[:7] + table[:1]),
         start=start,
         types=tuple(types),
         frame_bytes=frame_bytes,

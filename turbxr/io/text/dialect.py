@@ -11,13 +11,15 @@ from turbxr.errors import InputError
 from turbxr.io import limits
 from turbxr.io.columns import is_known_name
 from turbxr.io.reader import Column
-from turbxr.io.text.lines import MISSING, NUMBER, decode
+from turbxr.io.text.lines import MISSING, NUMBER, SHEET_ERROR, decode
 from turbxr.io.text.stamps import looks_like_stamp
 from turbxr.io.units import is_unit_of
 
 BLANKS = " "
+_LONGEST_NAME = 300
 _VALUE = re.compile(NUMBER.replace(r"\.", "[.,]") + f"|{MISSING}")
-_COMMENT = re.compile(r"^\s*(#|%|//|!)+\s*")
+_BRACKETS = r"[(\[][^)\]]{0,99}[)\]]"
+_COMMENT = re.compile(rf"^\s*(?!{SHEET_ERROR})(#|%|//|!)+\s*")
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Dialect:
     decimal: str
     #: The fields in a row, with any empty ones at its end.
     width: int
+    quoted: bool
 
 
 def split_fields(line: str, delimiter: str) -> list[str]:
@@ -49,7 +52,7 @@ def split_fields(line: str, delimiter: str) -> list[str]:
 def _value_share(fields: Sequence[str]) -> float:
     """Return how much a line looks like data, from 0 to 1."""
     filled = [field for field in fields if field]
-    if len(fields) < 3 or not filled:
+    if len(fields) < 3 or not any(field.strip("-") for field in filled):
         return 0.0
     values = sum(1 for field in filled if _VALUE.fullmatch(field))
     if len(filled[0]) > 6 and not _VALUE.fullmatch(filled[0]) and looks_like_stamp(filled[0]):
@@ -71,19 +74,32 @@ def _find_delimiter(lines: Sequence[str]) -> str | None:
     return best
 
 
-def _header_fields(line: str, delimiter: str) -> list[str]:
+def header_fields(line: str, delimiter: str) -> list[str]:
+    """Return the names or the units in a line above the data."""
     line = _COMMENT.sub("", line)
     if delimiter == BLANKS and '"' not in line:  # keep "U (m/s)" together
-        return re.findall(r"[(\[][^)\]]*[)\]]|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line)
-    return split_fields(line, delimiter)
+        return re.findall(rf"{_BRACKETS}|[^\s(\[]+(?:\s*{_BRACKETS})?", line)
+    return [field[:_LONGEST_NAME] for field in split_fields(line, delimiter)]
+
+
+@lru_cache(maxsize=256)
+def is_names_row(row: tuple[str, ...]) -> bool:
+    """Return whether a line's fields include some of the usual names."""
+    return sum(map(is_known_name, set(row))) >= 3
+
+
+def is_units_row(row: Sequence[str]) -> bool:
+    """Return whether a line's fields are units."""
+    known = sum(is_unit_of("u", x) or is_unit_of("temp", x) or x in ("V", "mV") for x in row)
+    return known >= 2 or list(row[:1]) == ["TS"]
 
 
 @lru_cache(maxsize=256)
 def _columns(
     above: tuple[str, ...], delimiter: str, width: int, joined: bool
 ) -> tuple[Column, ...]:
-    """Choose the names and the units among the lines above the data."""
-    rows = [_header_fields(line, delimiter) for line in above[-40:]]
+    """Choose the names and the units among the lines above the data, however many there are."""
+    rows = [header_fields(line, delimiter) for line in above[-40:]]
     if joined:  # one heading stands over the date and the time
         rows = [["date", *r] if r and len(r) == width - 1 else r for r in rows]
     fitting = [i for i, row in enumerate(rows) if len(row) >= min(width, 3) and any(row)]
@@ -99,17 +115,10 @@ def _columns(
     else:
         return (Column(""),) * width
     names = rows[at]
-    if any(names[width:]) or (len(names) < width and delimiter == BLANKS):
-        raise InputError(
-            f"the header has {len(names)} names but the rows have {width} fields; make them agree"
-        )
-    units = next(
-        (row for row in rows[at + 1 :] if sum(is_unit_of("u", field) for field in row) >= 2), []
-    )
+    units = next(filter(is_units_row, rows[at + 1 :]), [])
     if units and len(units) < len(names) and delimiter == BLANKS:  # the time has none
         units = [""] * (len(names) - len(units)) + units
-    pad = [""] * width
-    return tuple(Column(*pair) for pair in zip((names + pad)[:width], units + pad, strict=False))
+    return tuple(map(Column, names, units + [""] * len(names)))
 
 
 @dataclass(frozen=True)
@@ -121,6 +130,22 @@ class Layout:
     #: The byte at which the data begin.
     start: int
     rows: list[list[str]]
+    #: How many names the header has, if they cannot be matched to the fields and so are not used.
+    misfit: int = 0
+
+
+def _first_row(above: Sequence[str], skip: int, delimiter: str, headed: bool) -> int:
+    """Return where the data begin: bare separators and broken rows above a sound one count too."""
+    first = len(above)
+    while first > skip:
+        fields = split_fields(above[first - 1], delimiter)
+        values = [bool(_VALUE.fullmatch(field)) for field in fields if field]
+        is_rule = set("".join(fields)) == {"-"}
+        if len(fields) < 2 or is_rule or not (all(values) or (headed and sum(values) >= 2)):
+            break
+        first -= 1
+    # Under a title they are a spreadsheet's empty rows.
+    return first if headed or first == skip else len(above)
 
 
 def find_layout(raw: Sequence[bytes], skip: int = 0) -> Layout | None:
@@ -142,8 +167,8 @@ def find_layout(raw: Sequence[bytes], skip: int = 0) -> Layout | None:
     first = next(i for i in range(skip, len(lines)) if is_data(lines[i]))
     # A title can look like data, so a header below it moves the start.
     for i in range(first + 1, min(first + 8, len(lines))):
-        fields = _header_fields(lines[i], delimiter)
-        if not is_data(lines[i]) and sum(map(is_known_name, set(fields))) >= 3:
+        fields = header_fields(lines[i], delimiter)
+        if not is_data(lines[i]) and is_names_row(tuple(fields)):
             if not any(
                 len(split_fields(x, delimiter)) == width for x in lines[first:i] if is_data(x)
             ):
@@ -155,11 +180,12 @@ def find_layout(raw: Sequence[bytes], skip: int = 0) -> Layout | None:
     decimal = "," if text.count(",") > text.count(".") else "." * ("." in text)
     joined = delimiter == BLANKS and looks_like_stamp(rows[-1][0]) and ":" in rows[-1][1]
     columns = _columns(tuple(lines[skip:first]), delimiter, width, joined)
-    # Rows of bare separators and broken rows just above the first sound one are data too.
-    while first > skip and any(column.name for column in columns):
-        fields = split_fields(lines[first - 1], delimiter)
-        if len(fields) < 2 or (any(fields) and sum(bool(_VALUE.fullmatch(x)) for x in fields) < 2):
-            break
-        first -= 1
+    # The field without a name may be the first, as R writes row names, so none can be trusted.
+    unnamed = any(any(row[len(columns) :]) for row in rows)
+    misfit = len(columns) * (unnamed or any(column.name for column in columns[width:]))
+    headed = sum(bool(column.name) for column in columns) >= 3
+    first = _first_row(lines[:first], skip, delimiter, headed)
     start = sum(map(len, raw[:first])) or 3 * raw[0].startswith(b"\xef\xbb\xbf")
-    return Layout(Dialect(delimiter, decimal, width), columns, start, rows)
+    columns = ((() if misfit else columns) + (Column(""),) * width)[:width]
+    quoted = any('"' in line for line in lines[first:][-9:])
+    return Layout(Dialect(delimiter, decimal, width, quoted), columns, start, rows, misfit)

@@ -4,6 +4,7 @@ import re
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from turbxr.errors import InputError
 from turbxr.io import limits
 from turbxr.io.reader import PART_BYTES, Ends, Part, Reader, Rows, join_rows, split_range
 from turbxr.io.source import CutShortError, Source
@@ -19,8 +21,10 @@ from turbxr.kernels import Floats, Mask
 
 #: Stands where a power cut left NULs, so that the broken line cannot pass as sound.
 DAMAGE = "\x1a"
-NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
-MISSING = r"(?i:[+-]?(?:nan|inf|infinity)|na|n/a|#n/a|null|none|-+|\?|#value!|#num!|#div/0!)"
+NUMBER = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
+SHEET_ERROR = r"(?i:#n/a|#nv|#value!|#num!|#div/0!|#ref!|#name\?)"
+MISSING = rf"(?i:[+-]?(?:nan|inf|infinity)|na|n/a|null|none|-+|\?|{SHEET_ERROR})"
+CHANGED_COLUMNS = "its columns change at a later header; split it there"
 
 _BREAK = re.compile(rb"[\r\n]")
 _END_BYTES = 3000
@@ -31,7 +35,7 @@ def decode(data: bytes) -> str:
     try:
         return data.decode("utf-8").replace("\ufeff", "")
     except UnicodeDecodeError:
-        return data.decode("latin-1")
+        return data.decode("cp1252", "replace")
 
 
 def complete_lines(data: bytes) -> bytes:
@@ -47,6 +51,18 @@ def head_lines(source: Source, head: bytes) -> list[bytes]:
         else len(head) >= source.size
     )
     return (head if whole else complete_lines(head)).splitlines(keepends=True)
+
+
+def last_bytes(source: Source) -> bytes:
+    """Return the lines in a file's last few kilobytes."""
+    if source.seekable:
+        tail = source.read(max(0, source.size - 4096))
+    else:
+        tail = b""
+        with suppress(CutShortError):
+            for piece in source.stream():
+                tail = (tail + piece)[-4096:]
+    return _BREAK.split(tail, maxsplit=1)[-1]
 
 
 def split_lines(data: bytes, *, taint_next: bool) -> Any:
@@ -76,11 +92,17 @@ def to_numbers(fields: Any) -> tuple[Floats, Mask]:
     return values, sound
 
 
+class ChangedColumnsError(InputError):
+    """A header within a large file differs from its first, so other ranges would be misread."""
+
+
 class Parsed(NamedTuple):
     """Rows, and the 0-based line of the first rejected one within the text they came from."""
 
     rows: Rows
     bad_line: int | None = None
+    #: Whether a header within the text has left the columns in another order.
+    reordered: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -143,7 +165,8 @@ class TextReader(Reader):
                 pending += piece[skip:]
                 skip = max(0, skip - len(piece))
                 if len(pending) > PART_BYTES:
-                    lines = complete_lines(bytes(pending))
+                    # The last few lines wait, since a cut one is known only by those above it.
+                    lines = complete_lines(bytes(pending[:-_END_BYTES]))
                     pending = bytearray(re.sub(rb"\0+", b"\0", pending[len(lines) :]))
                     if len(pending) > limits.LINE_BYTES:
                         raise self._too_long()
@@ -160,9 +183,11 @@ class TextReader(Reader):
     def read(self, part: Part, wanted: Sequence[int]) -> Rows:
         """Return the rows of a range of lines."""
         batches: list[Rows] = []
-        lines_before = 0
+        lines_before, reordered = 0, False
         for data in self._runs(part):
-            rows, bad_line = self.parse(data, wanted)
+            if reordered and data:
+                raise ChangedColumnsError(f"{self.source}: {CHANGED_COLUMNS}")
+            rows, bad_line, reordered = self.parse(data, wanted)
             if bad_line is not None:
                 rows.first_rejected = self._line_number(part, lines_before + bad_line)
             if self.stamps is None and batches:
@@ -171,7 +196,10 @@ class TextReader(Reader):
             lines_before += data.count(b"\n") if part[1] < 0 else 0
         rows = join_rows(batches)
         if self.stamps and self.stamps.is_relative:
-            rows.time = self.stamps.anchored(rows.time)
+            try:
+                rows.time = self.stamps.anchored(rows.time)
+            except InputError as error:
+                raise self.source.error(str(error)) from None
         return rows
 
     def ends(self, part: Part, wanted: Sequence[int]) -> Ends | None:

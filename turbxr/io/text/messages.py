@@ -12,8 +12,16 @@ from turbxr.errors import InputError
 from turbxr.io.names import time_in_name
 from turbxr.io.options import StationOptions
 from turbxr.io.source import Source
-from turbxr.io.text.lines import DAMAGE, Parsed, TextReader, as_mask, split_lines
-from turbxr.io.text.stamps import detect_stamps
+from turbxr.io.text.lines import (
+    DAMAGE,
+    Parsed,
+    TextReader,
+    as_mask,
+    decode,
+    last_bytes,
+    split_lines,
+)
+from turbxr.io.text.stamps import Stamps, detect_stamps, settle_dates
 from turbxr.kernels import Floats, Mask
 
 _AROUND_STAMP = " \t,;|\"'[]>"
@@ -25,7 +33,7 @@ def _with_stamp(message: str) -> str:
 
 def matches(head: bytes, message: str) -> list[re.Match[str]]:
     """Return the messages among a file's first lines, if most of those lines are messages."""
-    lines = [line.strip(" ") for line in re.split("[\r\n]+", head.decode("latin-1"))[-40:]]
+    lines = [line.strip(" ") for line in re.split("[\r\n]+", decode(head))[-40:]]
     lines = [line for line in lines if line and len(line) < 500]
     found = [match for line in lines if (match := re.match(_with_stamp(message), line))]
     return found if len(found) > len(lines) / 3 else []
@@ -36,6 +44,8 @@ class MessageReader(TextReader):
     """Lines that match one pattern."""
 
     message: str
+    #: How a message begins, which shows where a cut line has run into the next.
+    opening: str
     #: Lines that are neither samples nor damage, such as the sonic's replies.
     chatter: str = "^#"
 
@@ -51,6 +61,11 @@ class MessageReader(TextReader):
     def parse(self, data: bytes, wanted: Sequence[int]) -> Parsed:
         """Parse whole lines."""
         lines = split_lines(data + b"\0" * self._cut_last_line(data), taint_next=False)
+        twice = f"({self.opening}.*?)({self.opening})"
+        if self.stamps is None and pc.any(pc.match_substring_regex(lines, twice)).as_py():
+            # Each of the two took its moment in time.
+            apart = pc.replace_substring_regex(lines, twice, rf"\1{DAMAGE}" + "\n\\2")
+            lines = pc.split_pattern(apart, "\n").flatten()
         found = pc.extract_regex(lines, _with_stamp(self.message))
         values, faults = self.values(found)
         broken = ~as_mask(found.is_valid()) | as_mask(pc.match_substring(lines, DAMAGE))
@@ -72,21 +87,36 @@ class MessageReader(TextReader):
         )
 
 
+def _title_bytes(head: bytes, message: str) -> int:
+    """Return the length of the lines of words, such as a title, above the first message."""
+    length = 0
+    for line in head.splitlines(keepends=True):
+        text = decode(line).strip(" \t\r\n,;")
+        if re.search(message, text) or (text and not re.search(r"[^\W\d_]{3}", text)):
+            break
+        length += len(line)
+    return length
+
+
 def message_fields(
-    source: Source, found: Sequence[re.Match[str]], options: StationOptions
+    source: Source, head: bytes, message: str, options: StationOptions
 ) -> dict[str, Any]:
     """Return the fields that every `MessageReader` has, from a file's first messages."""
-    if not found:
+    if not (found := matches(head, message)):
         raise InputError(f"its lines are not {options.format} messages; leave format out")
     named = time_in_name(source, options)
-    texts = [match["stamp"].strip(_AROUND_STAMP + "\xef\xbb\xbf") for match in found]
-    has_clock = (
-        sum(map(bool, texts)) > len(texts) / 2 and options.columns.get("time", 0) is not None
-    )
-    stamps = detect_stamps({"time": 0}, {0: texts}, options, named) if has_clock else None
+
+    def detect(with_last: bool) -> Stamps | None:
+        last = matches(last_bytes(source), message) if with_last else []
+        texts = [match["stamp"].strip(_AROUND_STAMP) for match in (*found, *last)]
+        if sum(map(bool, texts)) <= len(texts) / 2 or options.columns.get("time", 0) is None:
+            return None
+        return detect_stamps({"time": 0}, {0: texts}, options, named)
+
+    stamps = settle_dates(detect)
     return {
         "source": source,
-        "start": 0,
+        "start": _title_bytes(head, message),
         "stamps": stamps,
         "clock": "none" if stamps is None else "utc" if stamps.zoned else "logger",
         "anchor": None if named is None else (named, options.name_marks == "end"),

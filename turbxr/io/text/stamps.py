@@ -1,7 +1,8 @@
 """Time stamps in text, in the many ways that people write them."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -26,6 +27,10 @@ _TIME_OF_DAY = rf"^{_CLOCK.replace('[:h.]', ':')}$"
 _COMPACT = r"^((?:19|20|21)\d\d)(\d\d)(\d\d)[T _]?(\d\d):?(\d\d):?(\d\d)"
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:?\d\d)?")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+#: Counts per second, by the unit of a column of elapsed time.
+_TICKS = dict.fromkeys(["s", "sec", "second", "seconds"], 1.0) | {"ms": 1e3, "us": 1e6, "µs": 1e6}
+_TICKS |= dict.fromkeys(["min", "minutes"], 1 / 60) | dict.fromkeys(["h", "hr", "hours"], 1 / 3600)
+_HOUR = 3600 * SECOND
 _SPREADSHEET_EPOCH = -25569  # days from 1970 back to a spreadsheet's day 0
 
 Kind = Literal[
@@ -40,6 +45,12 @@ class AmbiguousDateError(InputError):
 def looks_like_stamp(field: str) -> bool:
     """Return whether text is a date, a time of day, or both."""
     return any(re.match(pattern, field) for pattern in (_DATE_TIME, _TIME_OF_DAY, _COMPACT))
+
+
+def time_unit(column: Column) -> str:
+    """Return the unit of time with which a column is labelled, or an empty string."""
+    labels = [column.units, *re.findall(r"[^\W_]+", column.name)[1:][-1:]]
+    return next((key for x in labels if (key := x.strip("()[] ").lower()) in _TICKS), "")
 
 
 def _numbers(fields: Any, absent: float = np.nan) -> Floats:
@@ -118,12 +129,13 @@ class Stamps:
     #: Each part of the stamp, and its column.
     roles: tuple[tuple[str, int], ...]
     order: DateOrder = "ymd"
-    #: Whether day and month are equal in the rows seen, so that they say nothing of the order.
+    #: Whether the rows seen read the same in every order, and so say nothing of it.
     either_order: bool = False
     #: Whether the stamps give UTC by themselves.
     zoned: bool = False
-    #: Ticks per second, for an epoch.
+    #: For a count: its ticks per second, and the day since 1970 on which it began.
     ticks: float = 1.0
+    first_day: int = 0
     year: int | None = None
     #: For relative stamps: the time in the file's name, and whether that is the file's end.
     anchor: tuple[int, bool] = (0, False)
@@ -138,6 +150,7 @@ class Stamps:
         if self.kind == "iso" and len(self.roles) == 1:
             return pa.timestamp("ns", "UTC" if self.zoned else None)
         textual = self.kind in ("iso", "date and time", "time of day")
+        textual |= self.kind == "parts" and "time" in dict(self.roles)
         return pa.string() if textual else pa.float64()
 
     def describe(self, columns: Sequence[Column]) -> str:
@@ -147,18 +160,22 @@ class Stamps:
         return f"{kind.get(self.kind, self.kind)} in {names}"
 
     def _parts(self, fields: Mapping[str, Any]) -> tuple[Ints, Mask]:
-        parts = {role: _numbers(column) for role, column in fields.items()}
+        parts = {role: _numbers(column) for role, column in fields.items() if role != "time"}
+        if "time" in fields:
+            parts["second"] = _clock(pc.extract_regex(fields["time"], _TIME_OF_DAY))
         zero = np.zeros_like(next(iter(parts.values())))
         year = parts.get("year", zero + (self.year or np.nan))
         hour, minute = parts.get("hour", zero), parts.get("minute", zero)
         if "hhmm" in parts:
             hour, minute = np.divmod(parts["hhmm"], 100)
         second = parts.get("second", zero) + parts.get("millisecond", zero) / 1e3
-        seconds = _seconds_of_day(hour, minute, second + parts.get("nanosecond", zero) / 1e9)
+        second = second + parts.get("nanosecond", zero) / 1e9
+        has_hour = "hour" in parts or "hhmm" in parts
+        seconds = _seconds_of_day(hour, minute, second) if has_hour else second  # of the day
         if "month" in parts and "day" in parts:
             return _combine(_days(year, parts["month"], parts["day"]), seconds)
         day, fraction = np.divmod(parts["day_of_year"], 1)
-        if "hour" not in parts and "hhmm" not in parts:
+        if not has_hour and "second" not in parts:
             seconds = np.round(fraction * 86400, 3)
         return _combine(_days(year, zero + 1, day, ordinal=True), seconds)
 
@@ -191,7 +208,7 @@ class Stamps:
         days, seconds = np.divmod(number / self.ticks, 86400)
         for role, per_second in (("millisecond", 1e3), ("nanosecond", 1e9)):
             seconds = seconds + (_numbers(fields[role]) / per_second if role in fields else 0)
-        return _combine(days, seconds)
+        return _combine(days + self.first_day, seconds)
 
     def anchored(self, time: Ints) -> Ints:
         """Turn a whole file's relative stamps into times, by the time in its name."""
@@ -206,20 +223,36 @@ class Stamps:
             # A bare date is the day of the first row; a time is the one nearest to it.
             bare = named % DAY == 0 and not marks_end and near < DAY - 60 * SECOND
             return time + (named if bare else round((named - near) / DAY) * DAY)
+        steps = np.diff(time, prepend=time[0])
+        for cycle in (DAY, _HOUR):  # a count of the day's or the hour's seconds starts again
+            wraps = np.abs(np.abs(steps) - cycle) < 60 * SECOND
+            if (wraps & (steps < 0)).any() and time.max() < cycle + 60 * SECOND:
+                time = time - cycle * np.cumsum(np.sign(steps) * wraps)
+                break
         if marks_end:
             return time + (named - int(time[-1]))
-        for cycle in (DAY, 3600 * SECOND):  # seconds of the day, or of the hour
-            if abs(int(np.median(time[edge])) - named % cycle) < 60 * SECOND < named % cycle:
-                return time + (named - named % cycle)
-        return time + named
+        first = int(np.median(time[edge]))
+        origin = min(
+            (named - named % cycle for cycle in (1, _HOUR, DAY)),
+            key=lambda origin: abs(origin + first - named),
+        )
+        # A file named by its day or its hour may begin at any time within it.
+        room = next((cycle for cycle in (DAY, _HOUR) if named % cycle == 0), 60 * SECOND)
+        if not -60 * SECOND < origin + first - named < room:
+            raise InputError(
+                f"its stamps begin at {first / SECOND:g} s, which is not counted from the time in "
+                f"its name, nor from that hour or day; give columns={{'time': None}} and rate"
+            )
+        return np.asarray(time + origin)
 
 
-def _date_order(text: Any, zoned: bool, options: StationOptions) -> DateOrder:
+def _date_order(text: Any, zoned: bool, options: StationOptions) -> tuple[DateOrder, bool]:
+    """Return the order of a date's parts, and whether another order would read the same."""
     sample = next(match for x in text.to_pylist() if (match := re.match(_DATE_TIME, x or "")))
     if len(sample["a"]) == 4 and sample["a"].isdigit():
-        return "ymd"
+        return "ymd", False
     if options.date_order:
-        return options.date_order
+        return options.date_order, False
     orders: list[DateOrder] = ["dmy", "mdy", "ymd"][: 2 if len(sample["c"]) == 4 else 3]  # type: ignore[assignment]
     readings = {order: _date_and_time(text, order, zoned) for order in orders}
     fitting = [order for order, (_, valid) in readings.items() if valid.mean() > 0.5]
@@ -231,32 +264,43 @@ def _date_order(text: Any, zoned: bool, options: StationOptions) -> DateOrder:
             f"the date in {sample[0]!r} can be read in more than one order; give "
             + " or ".join(f"date_order={order!r}" for order in fitting)
         )
-    return fitting[0] if fitting else "dmy"
+    return fitting[0] if fitting else "dmy", len(fitting) != 1
 
 
-def _from_numbers(roles: dict[str, int], number: Floats, options: StationOptions) -> Stamps:
+def _from_numbers(
+    roles: dict[str, int], number: Floats, options: StationOptions, unit: str
+) -> Stamps:
     middle, steps = float(np.median(number)), np.diff(number)
     kept = tuple(item for item in roles.items() if item[0] in ("time", "millisecond", "nanosecond"))
     for ticks in (1.0, 1e3, 1e6, 1e9):
-        if 1e8 < middle / ticks < 5e9:
+        if 3e8 < middle / ticks < 3.4e9:  # 1979 to 2077, which leaves out counts from 1904
             return Stamps("epoch", kept, zoned=True, ticks=ticks)
-    if (steps > 0).any() and np.median(steps[steps > 0]) < 1e-4:  # counts days, not seconds
-        if middle > 367:
-            return Stamps("spreadsheet days", kept)
+    if unit not in ("", *_TICKS):
+        raise InputError(f"the units {unit!r} of time are not known; give s, ms, us, min or h")
+    step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
+    if unit and middle / _TICKS[unit] < 3e8:
+        return Stamps("elapsed seconds", kept, ticks=_TICKS[unit])
+    if step < 1e-4 and 367 < middle < 1e5:
+        return Stamps("spreadsheet days", kept)
+    if step < 1.2e-5 and middle <= 367:
         year = {"year": roles["year"]} if "year" in roles else {}
         return _from_parts({"day_of_year": roles["time"]} | year, options)
-    return Stamps("elapsed seconds", kept)
+    if step >= 1e-4 and middle < 3e8 and (not steps.size or np.median(steps) <= 2):
+        return Stamps("elapsed seconds", kept)
+    raise InputError(
+        f"it is not clear what its stamps, such as {middle:.15g}, count; give their units, as in "
+        f"units={{'time': 'ms'}}, or give columns={{'time': None}}, time_from_name and rate"
+    )
 
 
 def _from_parts(roles: dict[str, int], options: StationOptions) -> Stamps:
     if "year" not in roles and options.year is None:
         raise InputError("its stamps have no year; give year, such as year=2024")
-    parts = tuple(item for item in roles.items() if item[0] not in ("time", "date"))
-    return Stamps("parts", parts, year=options.year)
+    return Stamps("parts", tuple(roles.items()), year=options.year)
 
 
 def _from_text(
-    roles: dict[str, int], fields: Mapping[int, list[str]], options: StationOptions
+    roles: dict[str, int], fields: Mapping[int, list[str]], options: StationOptions, unit: str
 ) -> Stamps:
     texts = fields[roles["time"]]
     kept: tuple[tuple[str, int], ...] = (("time", roles["time"]),)
@@ -268,10 +312,11 @@ def _from_text(
             return Stamps("iso", kept, zoned=bool(iso[2]))
         if match := re.match(_DATE_TIME, re.sub(_COMPACT, r"\1-\2-\3 \4:\5:\6", probe)):
             zoned = bool(match["zone"])
-            is_compact = re.match(_COMPACT, probe)
-            order = "ymd" if is_compact else _date_order(pa.array(texts), zoned, options)
-            either = match["a"].lstrip("0") == match["b"].lstrip("0") and not options.date_order
-            return Stamps("date and time", kept, order, either, zoned)
+            if re.match(_COMPACT, probe):
+                return Stamps("date and time", kept, zoned=zoned)
+            return Stamps(
+                "date and time", kept, *_date_order(pa.array(texts), zoned, options), zoned
+            )
         if re.fullmatch(r"\d\d:\d\d[.,]\d+", probe):
             raise InputError(
                 f"the stamp {probe!r} has lost its date and hour in a spreadsheet; use the "
@@ -281,7 +326,7 @@ def _from_text(
             return Stamps("time of day", kept)
         number = _numbers(pa.array(texts))
         if np.isfinite(number).mean() > 0.5:
-            return _from_numbers(roles, number[np.isfinite(number)], options)
+            return _from_numbers(roles, number[np.isfinite(number)], options, unit)
     raise InputError(
         f"{texts[0][:40]!r} is not a time that turbxr knows; name the time's column, as in "
         f"columns={{'time': 0}}, or write it as 2024-06-01 12:00:00.05"
@@ -293,18 +338,21 @@ def detect_stamps(
     fields: Mapping[int, list[str]],
     options: StationOptions,
     named: int | None,
+    unit: str = "",
 ) -> Stamps | None:
     """Work out how a file writes its time, from some of its rows; None if it has no clock."""
     roles = dict(roles)
     has_day = {"month", "day"} <= set(roles) or "day_of_year" in roles
     if has_day and ({"hour", "hhmm"} & set(roles) or "time" not in roles):
-        return _from_parts(roles, options)
+        return _from_parts({r: at for r, at in roles.items() if r not in ("time", "date")}, options)
     for stand_in in ("date", "second"):
         if "time" not in roles and stand_in in roles and "minute" not in roles:
             roles["time"] = roles.pop(stand_in)
     if "time" not in roles:
         return None
-    stamps = _from_text(roles, fields, options)
+    stamps = _from_text(roles, fields, options, options.units.get("time", unit))
+    if has_day and stamps.kind == "time of day" and named is None:
+        return _from_parts(roles, options)
     if not stamps.is_relative:
         return stamps
     if named is None:
@@ -313,3 +361,12 @@ def detect_stamps(
             f"as time_from_name='%Y%m%d_%H%M'"
         )
     return replace(stamps, anchor=(named, options.name_marks == "end"))
+
+
+def settle_dates(detect: Callable[[bool], Stamps | None]) -> Stamps | None:
+    """Call ``detect`` again, to include a file's last rows, if its first leave the order open."""
+    with suppress(AmbiguousDateError):
+        stamps = detect(False)
+        if not (stamps and stamps.either_order):
+            return stamps
+    return detect(True)

@@ -1,7 +1,7 @@
 """Parsing delimited rows: at Arrow's speed when they are sound, line by line when they are not."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -11,11 +11,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from turbxr.errors import InputError
 from turbxr.io.reader import Rows, join_rows
-from turbxr.io.text.dialect import BLANKS, Dialect, split_fields
+from turbxr.io.text.dialect import (
+    BLANKS,
+    Dialect,
+    header_fields,
+    is_names_row,
+    is_units_row,
+    split_fields,
+)
 from turbxr.io.text.lines import (
+    CHANGED_COLUMNS,
     DAMAGE,
+    SHEET_ERROR,
+    ChangedColumnsError,
     Parsed,
     TextReader,
     as_mask,
@@ -23,13 +32,10 @@ from turbxr.io.text.lines import (
     split_lines,
     to_numbers,
 )
+from turbxr.io.units import is_unit_of
 from turbxr.kernels import Mask
 
-_NULLS = ["", "NAN", "NaN", "nan", "NA", "N/A", "#N/A", "null", "NULL"]
-
-
-class ChangedColumnsError(InputError):
-    """A header within a large file differs from its first, so other ranges would be misread."""
+_NULLS = ["", "NAN", "NaN", "nan", "NA", "N/A", "#N/A", "null", "NULL", '"NAN"', '"NaN"']
 
 
 @lru_cache(maxsize=64)
@@ -38,7 +44,8 @@ def _arrow_options(dialect: Dialect, types: tuple[tuple[int, Any], ...]) -> tupl
     return (
         # Files are parsed in parallel, so Arrow's own threads would only compete.
         csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 20),
-        csv.ParseOptions(delimiter=dialect.delimiter),
+        # In a table without quotes, a stray one would swallow the lines after it.
+        csv.ParseOptions(delimiter=dialect.delimiter, quote_char=dialect.quoted and '"'),
         csv.ConvertOptions(
             column_types={str(index): kind for index, kind in types},
             include_columns=[str(index) for index, _ in types],
@@ -81,7 +88,8 @@ class TableReader(TextReader):
     #: How many fields a row must have: the named or filled ones.
     needed: int
 
-    def _time_columns(self) -> list[int]:
+    def time_columns(self) -> list[int]:
+        """Return the columns that hold the stamp."""
         return [at for _, at in self.stamps.roles] if self.stamps else []
 
     def _parse_sound(self, data: bytes, wanted: Sequence[int]) -> Rows | None:
@@ -89,7 +97,7 @@ class TableReader(TextReader):
             return None
         types = dict.fromkeys(wanted, pa.float64())
         if self.stamps:
-            types |= dict.fromkeys(self._time_columns(), self.stamps.arrow_type())
+            types |= dict.fromkeys(self.time_columns(), self.stamps.arrow_type())
         if self.dialect.delimiter == BLANKS:
             data = _single_blanks(data)
         try:
@@ -100,7 +108,7 @@ class TableReader(TextReader):
             values = {index: columns[index].to_numpy() for index in wanted}
             if self.stamps is None:
                 return Rows(np.arange(table.num_rows), values)
-            stamps = {at: columns[at].combine_chunks() for at in self._time_columns()}
+            stamps = {at: columns[at].combine_chunks() for at in self.time_columns()}
             time, valid = self.stamps.parse(stamps)
         except pa.ArrowException:
             return None
@@ -109,7 +117,7 @@ class TableReader(TextReader):
     def _cut_last_line(self, data: bytes, wanted: Sequence[int]) -> bool:
         """Return whether a last line without its break ends in a field that looks cut off."""
         last = self.needed - 1
-        if data[-1:] in b"\r\n" or last not in (*wanted, *self._time_columns()):
+        if data[-1:] in b"\r\n" or last not in (*wanted, *self.time_columns()):
             return False
         lines = data[-4000:].decode("latin-1").splitlines()[-30:]
         *earlier, final = (split_fields(line, self.dialect.delimiter) for line in lines)
@@ -125,7 +133,7 @@ class TableReader(TextReader):
         # Without a clock, a row of bare separators is a missing sample and holds its place.
         empty = r'^[\s,;|"]*$' if self.stamps else "^ *$"
         skipped = pc.match_substring_regex(lines, rf'{empty}|^"?(#|%|//|TOA5)|^{DAMAGE}+$')
-        comment_like_value = pc.match_substring_regex(lines, "^#(N/A|VALUE!|NUM!)")
+        comment_like_value = pc.match_substring_regex(lines, f'^"?{SHEET_ERROR}')
         repeated = pc.is_in(lines, pa.array(self.header, pa.string()))
         return (as_mask(skipped) & ~as_mask(comment_like_value)) | as_mask(repeated)
 
@@ -153,42 +161,54 @@ class TableReader(TextReader):
             faults["unreadable time"] = ~valid
         return self.sound_rows(time, values, ~self._not_rows(lines), faults)
 
-    def _new_headers(self, lines: Any, columns: Sequence[int]) -> list[tuple[int, list[str]]]:
-        """Find the lines that name the wanted columns again, as where files were joined."""
-        names = [self.columns[at].name for at in columns]
-        if not all(names):
-            return []
-        mentions = np.flatnonzero(as_mask(pc.match_substring(lines, names[0], ignore_case=True)))
-        found = []
-        for at in mentions[:10_000].tolist():
-            fields = split_fields(lines[at].as_py().lower(), self.dialect.delimiter)
-            is_first_header = lines[at].as_py() in self.header
-            if names[0].lower() in fields and len(fields) >= 3 and (found or not is_first_header):
-                found.append((at, fields))
-        return found
+    def _later_headers(self, lines: Any) -> Iterator[tuple[int, list[str]]]:
+        """Yield the names in each header among the rows, as where files were joined."""
+        delimiter = self.dialect.delimiter
+        units = {x.lower() for line in self.header for x in header_fields(line, delimiter)}
+        own = sorted(column.name.lower() for column in self.columns if column.name)
+        has_words = as_mask(pc.match_substring_regex(lines, r"^[^\d#%]*[A-Za-z].*[A-Za-z]"))
+        has_values = as_mask(pc.match_substring_regex(lines, r"[,;|\s]-?\d+[.,]\d+[,;|\s]"))
+        for at in np.flatnonzero(has_words & ~has_values)[:10_000].tolist():
+            line = lines[at].as_py()
+            fields = header_fields(line, delimiter)
+            names = [field.lower() for field in fields]
+            if sorted(filter(None, names)) == own or (
+                line not in self.header and is_names_row(tuple(fields))
+            ):
+                yield at, names
+            elif is_units_row(fields) and any(
+                is_unit_of(name, x) and x.lower() not in units
+                for name in ("u", "temp")
+                for x in fields
+            ):
+                raise self.source.error("its units change at a later header; split it there")
 
     def _parse_damaged(self, data: bytes, wanted: Sequence[int]) -> Parsed:
         lines = split_lines(data, taint_next=self.stamps is None)
-        columns = list(dict.fromkeys([*wanted, *self._time_columns()]))
+        columns = list(dict.fromkeys([*wanted, *self.time_columns()]))
         own = [column.name.lower() for column in self.columns]
         orders: list[tuple[int, dict[int, int]]] = [(0, {at: at for at in columns})]
-        for line, names in self._new_headers(lines, columns):
-            if names[: len(own)] == own[: len(names)] and len(orders) == 1:
-                continue
-            if sorted(filter(None, names)) != sorted(filter(None, own)) or len(self.parts()) > 1:
-                kind = ChangedColumnsError if len(self.parts()) > 1 else InputError
-                raise kind(f"{self.source}: its columns change at a later header; split it there")
-            orders.append((line + 1, {at: names.index(own[at]) for at in columns}))
+        for line, names in self._later_headers(lines) if any(own) else ():
+            names = ["date", *names] if own == ["date", *names] else names
+            if all(names[at : at + 1] == [own[at]] for at in columns):
+                if orders[-1][1] != orders[0][1]:
+                    orders.append((line + 1, orders[0][1]))
+            elif len(self.parts()) > 1:
+                raise ChangedColumnsError(f"{self.source}: {CHANGED_COLUMNS}")
+            elif sorted(filter(None, names)) == sorted(filter(None, own)):
+                orders.append((line + 1, {at: names.index(own[at]) for at in columns}))
+            else:
+                raise self.source.error(CHANGED_COLUMNS)
         stops = [start - 1 for start, _ in orders[1:]] + [len(lines)]
         batches: list[Rows] = []
         bad_line = None
         for (start, position), stop in zip(orders, stops, strict=True):
-            rows, bad = self._parse_lines(lines[start:stop], wanted, position)
+            rows, bad, _ = self._parse_lines(lines[start:stop], wanted, position)
             if self.stamps is None:
                 rows.time = rows.time + sum(batch.total for batch in batches)
             batches.append(rows)
             bad_line = start + bad if bad_line is None and bad is not None else bad_line
-        return Parsed(join_rows(batches), bad_line)
+        return Parsed(join_rows(batches), bad_line, orders[-1][1] != orders[0][1])
 
     def parse(self, data: bytes, wanted: Sequence[int]) -> Parsed:
         """Parse whole lines."""
@@ -199,7 +219,7 @@ class TableReader(TextReader):
         # The commonest damage is a cut last line, which should not slow the whole file.
         body = complete_lines(data)
         if len(body) < len(data) and (rows := self._parse_sound(body, wanted)) is not None:
-            last, bad = self._parse_damaged(data[len(body) :], wanted)
+            last, bad, _ = self._parse_damaged(data[len(body) :], wanted)
             last.time = last.time + (rows.total if self.stamps is None else 0)
             return Parsed(join_rows([rows, last]), None if bad is None else rows.total)
         return self._parse_damaged(data, wanted)
