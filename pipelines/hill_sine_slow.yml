@@ -1,4 +1,5 @@
-# The sine hill of Šimonek et al. at Re 1e8. With N h / U = 1.9 the wave breaks and never settles.
+# The sine hill of Šimonek et al. at Re 1e8. With N h / U = 1.9 the low air is blocked and the wave
+# overturns, and the run does not converge.
 model: hill
 arguments:
   terrain: sine

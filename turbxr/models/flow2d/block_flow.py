@@ -249,7 +249,7 @@ def block(
     x, z = np.broadcast_arrays(problem.grid.x.centres, problem.grid.z.centres)
     return to_dataset(
         "block",
-        settings | {"width": unit * domain.width},
+        settings | {"width": width or unit * domain.width},
         x=unit * x[:, 0],
         z=unit * z,
         surface=unit * domain.surface(x[:, 0]),

@@ -121,7 +121,7 @@ def _why_unsettled(residuals: Array, tolerance: float, max_iterations: int) -> s
         trend = "it may still be falling, so allow more"
     else:
         trend = (
-            "it has stopped falling, so the flow is unsteady (vortices are shed or waves break) "
+            "it has stopped falling, so the flow is unsteady (vortices, waves or sloshing) "
             "and the fields are one instant of pseudo-time, not a mean"
         )
     return (
