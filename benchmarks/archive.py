@@ -8,6 +8,7 @@ import argparse
 import importlib.util
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -18,6 +19,8 @@ from benchmarks import archive_data as data
 
 # Idle BLAS threads spin, which would count against the script.
 ONE_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
+#: These take a minute or more, and run once.
+SLOW = {"peer", "year_text"}
 
 
 def once(job, files, out, **options):
@@ -34,18 +37,48 @@ def once(job, files, out, **options):
     return json.loads(printed.splitlines()[-1])
 
 
-def measure(label, job, files, repeats, **options):
-    """Return the best of some runs, each into a new folder."""
-    runs = []
-    for _ in range(repeats):
-        with tempfile.TemporaryDirectory() as out:
-            runs.append(once(job, files, out, **options))
-    best = {key: min(run[key] for run in runs) for key in ("cpu", "wall")}
-    best["memory"] = max(run["memory"] for run in runs)
-    print(
-        f"| {label} | {best['cpu']:.1f} | {best['wall']:.1f} | {best['memory']:.0f} |", flush=True
-    )
-    return best
+def measure(cases, rounds):
+    """Return each case's median cost. They take turns, so that a slow minute hits them all."""
+    runs = {key: [] for key in cases}
+    for turn in range(rounds):
+        for key, (_, job, files, options) in cases.items():
+            if not (turn and key in SLOW):
+                with tempfile.TemporaryDirectory() as out:
+                    runs[key].append(once(job, files, out, **options))
+    return {
+        key: {what: statistics.median(run[what] for run in own) for what in own[0]}
+        for key, own in runs.items()
+    }
+
+
+def cases_in(root):
+    text, full = data.text(root, 10), {"full": True}
+    cases = {
+        "floor": ("pyarrow parsing alone", "parse_floor", text, {}),
+        "script": ("pandas script", "pandas_script", text, {}),
+        "basic": ("Covariances, runner", "runner", text, {}),
+        "lazy": ("Covariances, lazy accessor chain", "accessor", text, {}),
+        "zarr": ("Covariances from Zarr", "runner", data.zarr_archive(root, 10), {}),
+        "tob1": ("Covariances from TOB1", "runner", data.tob1(root, 10), {}),
+        "full": ("Full chain", "runner", text, full),
+        "two": ("Full chain, 2 threads", "runner", text, full | {"workers": 2}),
+        "file": (
+            "The same from one file",
+            "runner",
+            data.one_file(root, 10),
+            full | {"workers": 2},
+        ),
+        "day": ("Full chain, one day", "runner", data.text(root, 1), full),
+        "year": ("Open a year of two stations, Zarr", "open_year", data.year_of_zarr(root), {}),
+        "year_text": ("The same, 35,040 TOA5 files", "open_year", data.year_of_text(root), {}),
+    }
+    if importlib.util.find_spec("distributed"):
+        for count in (1, 2):
+            label = f"Full chain, cluster of {count} (the client's CPU and memory)"
+            cases[f"cluster{count}"] = (label, "cluster", text, {"workers": count})
+    if importlib.util.find_spec("TaylorSwift"):
+        cases["peer"] = ("taylorswift-spectra", "taylorswift", text, {})
+    return cases
 
 
 def rerun_share(root, days):
@@ -79,40 +112,37 @@ def main():
     )
     parser.add_argument("--repeats", type=int, default=3)
     given = parser.parse_args()
-    root, n = given.data.resolve(), given.repeats
-    text, zarr, tob1 = data.text(root, 10), data.zarr_archive(root, 10), data.tob1(root, 10)
+    root = given.data.resolve()
+    cases = cases_in(root)
+    cost = measure(cases, given.repeats)
+    cpu, wall, memory = (
+        {key: x[what] for key, x in cost.items()} for what in ("cpu", "wall", "memory")
+    )
     print("| Ten days, unless stated | CPU s | Wall s | Peak MB |\n|---|--:|--:|--:|")
-    measure("pyarrow parsing alone", "parse_floor", text, n)
-    script = measure("pandas script", "pandas_script", text, n)
-    basic = measure("Covariances, runner", "runner", text, n)
-    lazy = measure("Covariances, lazy accessor chain", "accessor", text, n)
-    stored = measure("Covariances from Zarr", "runner", zarr, n)
-    binary = measure("Covariances from TOB1", "runner", tob1, n)
-    full = measure("Full chain", "runner", text, n, full=True)
-    two = measure("Full chain, 2 workers", "runner", text, n, full=True, workers=2)
-    measure("The same from one file", "runner", data.one_file(root, 10), n, full=True, workers=2)
-    day = measure("Full chain, one day", "runner", data.text(root, 1), n, full=True)
-    year = measure("Open a year of two stations, Zarr", "open_year", data.year_of_zarr(root), n)
-    year_text = measure("The same, 35,040 TOA5 files", "open_year", data.year_of_text(root), 1)
+    for key, (label, *_) in cases.items():
+        print(f"| {label} | {cpu[key]:.1f} | {wall[key]:.1f} | {memory[key]:.0f} |")
     checks = [
-        ("Covariances over the script, runner", basic["cpu"] / script["cpu"], "<=", 0.7),
-        ("Covariances over the script, accessor", lazy["cpu"] / script["cpu"], "<=", 0.7),
-        ("Full chain over the script", full["cpu"] / script["cpu"], "<=", 1.1),
-        ("Wall time, 1 worker over 2", full["wall"] / two["wall"], ">=", 1.6),
-        ("Covariances, text over Zarr", basic["cpu"] / stored["cpu"], ">=", 2.5),
-        ("Covariances, text over TOB1", basic["cpu"] / binary["cpu"], ">=", 2.5),
-        ("Time, ten days over one", full["cpu"] / day["cpu"], "<=", 11),
-        ("Memory, ten days over one", full["memory"] / day["memory"], "<=", 1.3),
-        ("Peak MB, 2 workers", two["memory"], "<=", 1000),
-        ("Opening a year, MB", max(year["memory"], year_text["memory"]), "<=", 500),
-        ("Opening a year from Zarr, s", year["wall"], "<=", 5),
+        ("Covariances over the script, runner", cpu["basic"] / cpu["script"], "<=", 0.7),
+        ("Covariances over the script, accessor", cpu["lazy"] / cpu["script"], "<=", 0.7),
+        ("Full chain over the script", cpu["full"] / cpu["script"], "<=", 1.1),
+        ("Wall time, 1 thread over 2", wall["full"] / wall["two"], ">=", 1.6),
+        ("Covariances, text over Zarr", cpu["basic"] / cpu["zarr"], ">=", 2.5),
+        ("Covariances, text over TOB1", cpu["basic"] / cpu["tob1"], ">=", 2.5),
+        ("Time, ten days over one", cpu["full"] / cpu["day"], "<=", 11),
+        ("Memory, ten days over one", memory["full"] / memory["day"], "<=", 1.3),
+        ("Peak MB, 2 threads", max(memory["two"], memory["file"]), "<=", 1000),
+        ("Opening a year, MB", max(memory["year"], memory["year_text"]), "<=", 500),
+        ("Opening a year from Zarr, s", wall["year"], "<=", 5),
+        ("Rerun after one new day in 30, share", rerun_share(root, 30), "<=", 0.15),
     ]
-    if importlib.util.find_spec("TaylorSwift"):
-        peer = measure("taylorswift-spectra", "taylorswift", text, 1)
+    if "cluster1" in cost:
         checks.append(
-            ("taylorswift-spectra over the full chain", peer["cpu"] / full["cpu"], ">=", 5)
+            ("Wall time, cluster of 1 over 2", wall["cluster1"] / wall["cluster2"], ">=", 1.6)
         )
-    checks.append(("Rerun after one new day in 30, share", rerun_share(root, 30), "<=", 0.15))
+    if "peer" in cost:
+        checks.append(
+            ("taylorswift-spectra over the full chain", cpu["peer"] / cpu["full"], ">=", 5)
+        )
     print("\n| Ratio | Measured | Target | |\n|---|--:|--:|---|")
     missed = 0
     for label, value, sense, target in checks:

@@ -3,7 +3,11 @@
 A job imports what it needs and returns the work to be timed.
 """
 
+import atexit
+import contextlib
+import importlib
 import json
+import os
 import resource
 import sys
 import time
@@ -65,10 +69,10 @@ def taylorswift(folder, out):
 
 
 def _turbxr():
-    import netCDF4  # noqa: F401
-    import scipy.fft  # noqa: F401
-    import zarr  # noqa: F401
-
+    # These load on first use; xarray imports distributed, if it is there, to write a file.
+    for name in ("netCDF4", "scipy.fft", "zarr", "filelock", "distributed"):
+        with contextlib.suppress(ImportError):
+            importlib.import_module(name)
     import turbxr
 
     from .archive_data import SITE
@@ -85,6 +89,20 @@ def runner(files, out, full=False, workers=1):
     Path(out, "catalog.yml").write_text(json.dumps(catalog))
     Path(out, "pipeline.yml").write_text(json.dumps(plan))
     return lambda: turbxr.run(Path(out, "pipeline.yml"), workers=workers)
+
+
+def cluster(files, out, workers):
+    """Run the full chain on single-threaded worker processes that are already up."""
+    from distributed import Client
+
+    # Dask's own setting makes the allocator return every array to the system at once.
+    os.environ |= {"MALLOC_TRIM_THRESHOLD_": str(1 << 28), "MALLOC_MMAP_THRESHOLD_": str(1 << 25)}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": True}
+    client = Client(n_workers=workers, threads_per_worker=1, **local)
+    for name in ("turbxr", "scipy.fft"):
+        client.run(exec, f"import {name}")
+    atexit.register(client.shutdown)
+    return runner(files, out, full=True)
 
 
 def accessor(files, out):

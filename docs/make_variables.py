@@ -9,9 +9,9 @@ INTRODUCTION = """\
 
 <!-- Made by docs/make_variables.py. -->
 
-`{a}` and `{b}` stand for the series, in the order u, v, w, temp, further scalars. In a unit they stand
-for those series' units, so `cov_w_temp` is in m s-1 K. Observations and models use the same names and
-units. A flag's values count from 0, and its bits from 1.
+`{a}` and `{b}` stand for the series, in the order u, v, w, temp, further scalars. In a unit they
+stand for those series' units, so `cov_w_temp` is in m s-1 K. Observations and models use the same
+names and units. A flag's values count from 0, and its bits from 1.
 """
 
 

@@ -7,9 +7,10 @@ theirs.
 
 import json
 import re
-from collections.abc import Hashable, Mapping
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -372,6 +373,32 @@ MODELS = {
     "gci": Row("1", "grid convergence index"),
 }
 
+FLOW_2D = {
+    "z": Row("m", "height above the model's datum", extra=_UP),
+    "surface_height": Row("m", "height of the ground or roof above the model's datum"),
+    "converged": Row(
+        None,
+        "whether the model reached a steady state",
+        "status_flag",
+        "int8",
+        values=("not_converged", "converged"),
+    ),
+    "stream_function": Row("m2 s-1", "volume flux per unit span between the surface and here"),
+    "vorticity": Row("s-1", "vorticity dw/dx - du/dz"),
+    "surface_stress": Row("m2 s-2", "kinematic shear stress on the surface, positive downstream"),
+    "kinematic_pressure": Row("m2 s-2", "departure from hydrostatic pressure, over density"),
+    "density": Row("kg m-3", "potential density of the air"),
+    "reattachment_length": Row("m", "distance from the block's rear face to reattachment"),
+    "upstream_separation_length": Row("m", "distance from separation to the block's front face"),
+    "bubble_height": Row("m", "greatest height of the recirculation"),
+    "wake_height": Row("m", "greatest height of slowed wind over the recirculation"),
+    "velocity_deficit": Row("1", "largest deficit of wind over the inflow at the block's height"),
+    "deficit_decay_exponent": Row("1", "exponent of the decay of the velocity deficit"),
+    "mixing_layer_height": Row("m", "height at which the wind is half that at the top"),
+    "mixing_layer_sigma": Row("1", "spreading parameter of the mixing layer's error function"),
+    "mixing_layer_misfit": Row("1", "root mean square misfit of the mixing layer's error function"),
+}
+
 #: Arguments of the models, as the coordinates of a sweep.
 PARAMETERS = {
     "cells": Row("1", "number of cells"),
@@ -421,7 +448,7 @@ _COMPARED = {
     "buoyancy_flux": Row("m2 s-3", "buoyancy flux"),
 }
 
-COMPARISON = {"model_height": Row("m", "height in the model", "height", extra={"positive": "up"})}
+COMPARISON = {"model_height": Row("m", "height in the model", "height", extra=_UP)}
 for _name, _row in _COMPARED.items():
     COMPARISON |= {
         f"model_{_name}": Row(_row.units, f"modelled {_row.long_name}", extra=_row.extra),
@@ -441,9 +468,12 @@ SECTIONS = {
     "Quality control": QUALITY,
     "Analysis and similarity": ANALYSIS,
     "Models": MODELS,
+    "Two-dimensional models": FLOW_2D,
     "Models' arguments, as the axes of a sweep": PARAMETERS,
     "Comparison": COMPARISON,
 }
+
+TABLE = {name: row for rows in SECTIONS.values() for name, row in rows.items()}
 
 #: Rows that read differently in a frame or a model. The units never differ.
 IN_CONTEXT: dict[str, dict[str, Row]] = {
@@ -471,14 +501,6 @@ _OWNED = ("units", "long_name", "standard_name", "units_metadata", "ancillary_va
 _UNIT_TERM = re.compile(r"(\{[ab]\}|[A-Za-z_]+)(-?\d+)?")
 
 
-@cache
-def table() -> dict[str, Row]:
-    """Return every row of the schema by name."""
-    from turbxr._staging import rows
-
-    return {n: row for rows_ in SECTIONS.values() for n, row in rows_.items()} | rows(IN_CONTEXT)
-
-
 def _multiply_units(template: str, units_of: Mapping[str, str | None]) -> str | None:
     """Fill a template such as ``{a}2 s`` and collect the powers; None if a unit is unknown."""
     powers: dict[str, int] = {}
@@ -497,13 +519,13 @@ def _multiply_units(template: str, units_of: Mapping[str, str | None]) -> str | 
 def _patterns(series: tuple[str, ...]) -> list[tuple[re.Pattern[str], Row]]:
     either = "|".join(map(re.escape, series))
     groups = {key: f"(?P<{key}>{either})" for key in "ab"}
-    return [(re.compile(name.format(**groups)), r) for name, r in table().items() if "{" in name]
+    return [(re.compile(name.format(**groups)), r) for name, r in TABLE.items() if "{" in name]
 
 
 @lru_cache(maxsize=8192)
 def _find(name: str, scalars: tuple[tuple[str, str | None], ...]) -> Row | None:
-    if name in table():
-        return table()[name]
+    if name in TABLE:
+        return TABLE[name]
     units = dict(scalars) | {key: SERIES[key].units for key in (*SONIC, "pressure")}
     if name in units:
         return Row(units[name], name)
@@ -580,7 +602,6 @@ def apply(ds: xr.Dataset, scalars: Mapping[str, str | None] | None = None) -> xr
     ds = ds.copy()
     scalars = scalar_units(ds) if scalars is None else scalars
     model = ds.attrs.get("turbxr_model")
-    table()
     in_context: dict[str, Row] = {}
     for context in ("model" if model else None, model, ds.attrs.get("frame")):
         in_context |= IN_CONTEXT.get(str(context), {})
@@ -631,9 +652,17 @@ def _plain(value: Any) -> Any:
     return dict(value) if isinstance(value, Mapping) else str(value)
 
 
+def settings_text(steps: Iterable[tuple[str, Any]]) -> str:
+    """Return the attribute that records some steps' options. A repeated step gets a number."""
+    recorded: dict[str, Any] = {}
+    repeats: Counter[str] = Counter()
+    for key, options in steps:
+        name = key.partition(" ")[0]
+        repeats[name] += 1
+        recorded[f"{name} {repeats[name]}" if repeats[name] > 1 else name] = options
+    return json.dumps(recorded, default=_plain, ensure_ascii=False)
+
+
 def with_settings(ds: xr.Dataset, name: str, options: Mapping[str, Any]) -> xr.Dataset:
     """Return a Dataset whose record of settings has one more step, product or model."""
-    recorded = settings(ds)
-    repeats = sum(key.partition(" ")[0] == name for key in recorded)
-    recorded[f"{name} {repeats + 1}" if repeats else name] = options
-    return ds.assign_attrs({SETTINGS: json.dumps(recorded, default=_plain, ensure_ascii=False)})
+    return ds.assign_attrs({SETTINGS: settings_text([*settings(ds).items(), (name, options)])})

@@ -46,8 +46,8 @@ def carried(blocks: xr.Dataset) -> dict[str, xr.Variable]:
 
 def per_block(blocks: xr.Dataset, variables: dict[str, xr.Variable], **coords: Any) -> xr.Dataset:
     """Return a product: new variables under the blocks' coordinates and attributes."""
-    kept = blocks.drop_vars(list(blocks.data_vars)).drop_dims("sample", errors="ignore")
-    return (kept.assign_coords(coords) if coords else kept).assign(variables)
+    kept = {name: x for name, x in blocks.coords.variables.items() if "sample" not in x.dims}
+    return xr.Dataset(variables, kept | coords, blocks.attrs)
 
 
 def _require_record(ds: xr.Dataset) -> None:

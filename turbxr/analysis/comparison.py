@@ -249,7 +249,9 @@ def compare(ds: xr.Dataset, model: xr.Dataset, *, above_displacement: bool = Fal
     coords |= {"model_height": model["height"].values} if profiles else {}  # type: ignore[dict-item]
     result = stats.drop_vars(list(stats.data_vars)).assign_coords(coords).assign(variables)
     result.attrs = result.attrs | {"frame": frame, "compared_model": full.attrs["turbxr_model"]}
-    result.attrs |= {"status": full.attrs["status"]} if "status" in full.attrs else {}
+    if "converged" in full and not full["converged"].all():
+        result.attrs["status"] = full.attrs.get("status", "not converged")
+        log.warning("The model in this comparison is %s.", result.attrs["status"])
     options = {"model": schema.settings(full), "above_displacement": above_displacement}
     return schema.apply(
         schema.with_settings(result, "compare", options), schema.scalar_units(stats)

@@ -114,7 +114,7 @@ def _described(
     """Name a variable's summary. It keeps the variable's units."""
     units = {key: attrs[key] for key in ("units", "units_metadata") if key in attrs}
     what = attrs.get("long_name", name)
-    counted = {"units": schema.table()["composite_count"].units}
+    counted = {"units": schema.TABLE["composite_count"].units}
     summary["percentiles"].attrs = units | {"long_name": f"percentiles of {what}"}
     summary["mean"].attrs = units | {"long_name": f"class mean of {what}"}
     summary["count"].attrs = counted | {"long_name": f"number of blocks with {what}"}

@@ -30,7 +30,7 @@ _GRAVE = ("spikes", "stuck", "dropout")
 
 def _bits(row: str, conditions: Mapping[str, Mask]) -> Ints:
     """Pack conditions in the order that the schema gives their meanings."""
-    meanings = schema.table()[row].bits
+    meanings = schema.TABLE[row].bits
     return np.asarray(sum(conditions[meaning] << bit for bit, meaning in enumerate(meanings)))
 
 

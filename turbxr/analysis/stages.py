@@ -102,10 +102,8 @@ def merge_products(products: Iterable[xr.Dataset]) -> xr.Dataset:
     parts = list(products)
     merged = xr.merge(parts, compat="override", join="outer", combine_attrs="override")
     merged.attrs = {key: x for part in reversed(parts) for key, x in part.attrs.items()}
-    merged.attrs[schema.SETTINGS] = "{}"
-    seen: list[tuple[str, Any]] = []
-    for entry in (entry for part in parts for entry in schema.settings(part).items()):
-        if entry not in seen:
-            seen.append(entry)
-            merged = schema.with_settings(merged, entry[0].partition(" ")[0], entry[1])
+    steps: list[tuple[str, Any]] = []
+    for part in parts:
+        steps += [entry for entry in schema.settings(part).items() if entry not in steps]
+    merged.attrs[schema.SETTINGS] = schema.settings_text(steps)
     return schema.apply(merged)

@@ -2,6 +2,7 @@
 
 import logging
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -15,7 +16,9 @@ def with_facts_loaded(ds: xr.Dataset) -> xr.Dataset:
     lazy = {
         name: x.compute(scheduler="synchronous")
         for name, x in ds.coords.variables.items()
-        if x.chunks is not None and (name == "time_bounds" or not {"time", "sample"} & set(x.dims))
+        if (name == "time_bounds" or not {"time", "sample"} & set(x.dims))
+        and name not in ds.dims
+        and dask.is_dask_collection(x)
     }
     return ds.assign_coords(lazy) if lazy else ds
 

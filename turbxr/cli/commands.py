@@ -146,6 +146,7 @@ def process(files: tuple[str, ...], output: str, products: tuple[str, ...], **gi
     }
     with _session(with_flags=True) as progress:
         check_target(output)
+        workers = Workers(given["workers"], given["scheduler"])
         paths = find_files(files)
         if Path(output).resolve() in {Path(path).resolve() for path in paths}:
             raise InputError(
@@ -153,6 +154,7 @@ def process(files: tuple[str, ...], output: str, products: tuple[str, ...], **gi
             )
         assembly = open_with_progress(
             [(paths, flags.station_options(given))],
+            workers,
             progress,
             period=given["period"] or "30min",
             offset=given["offset"] or 0,
@@ -165,7 +167,7 @@ def process(files: tuple[str, ...], output: str, products: tuple[str, ...], **gi
             assembly,
             Recipe(steps, chosen | {"covariance": {"ddof": given["ddof"]}}),
             output,
-            workers=Workers(given["workers"], given["scheduler"]),
+            workers=workers,
             progress=progress,
         )
     summarise(outcome)

@@ -29,6 +29,9 @@ class Gridded:
     values: dict[str, Floats]
     entries: list[Entry]
 
+    def __sizeof__(self) -> int:
+        return sum(x.nbytes for x in self.values.values())
+
 
 def _copy_tidy(
     samples: Sequence[Samples], slots: range, out: dict[str, Floats]

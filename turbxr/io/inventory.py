@@ -1,9 +1,13 @@
 """Opening files: what is in each, and which station it belongs to."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
+
+from dask.system import CPU_COUNT
 
 from turbxr.errors import InputError
 from turbxr.io import formats
@@ -56,6 +60,7 @@ class Inventory:
     skipped: dict[str, str] = field(default_factory=dict)
     #: Called after each file.
     progress: Callable[[], None] | None = None
+    threads: int | None = None
     # Stations of a catalog may share files, whose stamps are then surveyed once.
     _extents: dict[tuple[Reader, Part], Extent | None] = field(default_factory=dict)
 
@@ -132,11 +137,24 @@ class Inventory:
                 errors[str(source)] = error
         return holdings, errors
 
+    def _open_all(
+        self, paths: Sequence[str], options: StationOptions
+    ) -> Iterator[tuple[list[Holding], dict[str, InputError]]]:
+        """Open files in order; on threads if they are packed or remote, as the first shows."""
+        holdings, errors = self._open(paths[0], options)
+        yield holdings, errors
+        open_one = partial(self._open, options=options)
+        if is_url(paths[0]) or any(holding.reader.source.layers for holding in holdings):
+            with ThreadPoolExecutor(self.threads or CPU_COUNT) as pool:
+                yield from pool.map(open_one, paths[1:])
+        else:
+            yield from map(open_one, paths[1:])
+
     def open(self, paths: Sequence[str], options: StationOptions) -> list[Holding]:
         """Return what the files hold. If none can be read, the first one's error is raised."""
         opened = {}
-        for path in paths:
-            opened[path] = self._open(path, options)
+        for path, found in zip(paths, self._open_all(paths, options), strict=True):
+            opened[path] = found
             if self.progress:
                 self.progress()
         doubtful = [

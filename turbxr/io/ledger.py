@@ -12,7 +12,7 @@ from turbxr import schema
 READ, USED = "read", "used"
 #: Reasons that lose no information. Every other reason is a rejection.
 REPEATED, THINNED = "repeated", "thinned to the station's rate"
-_UNSELECTED = "outside the chosen time"
+_UNSELECTED = "outside the time axis"
 
 
 class Entry(NamedTuple):

@@ -42,11 +42,14 @@ def assemble(
     strict: bool = False,
     title: str | None = None,
     progress: Callable[[], None] | None = None,
+    threads: int | None = None,
 ) -> Assembly:
     """Open files and lay their stations on one axis, reading headers and stamps but no values."""
     shift = nanoseconds(offset, "offset", allow_zero=True)
     length = None if period is None else nanoseconds(period, "period")
-    inventory = Inventory(strict, progress=progress)
+    inventory = Inventory(
+        strict, progress=progress, threads=threads or dask.config.get("num_workers", None)
+    )
     stations: list[Station] = []
     for files, options in file_sets:
         stations += find_stations(files, options, inventory)

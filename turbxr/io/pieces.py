@@ -60,6 +60,9 @@ class Samples:
     #: Where the first bad row is, or why the whole piece could not be read.
     remark: str = ""
 
+    def __sizeof__(self) -> int:
+        return self.time.nbytes * (2 + len(self.values))
+
 
 def parse(reader: Reader, part: Part, wanted: Sequence[int], strict: bool) -> Rows | str:
     """Read a part for all the stations in it; if that fails, return why."""

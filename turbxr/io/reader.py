@@ -57,6 +57,10 @@ class Rows:
     #: Where the first of those is, such as ``line 17``.
     first_rejected: str = ""
 
+    def __sizeof__(self) -> int:
+        # A cluster moves and spills results by their size.
+        return self.time.nbytes * (1 + len(self.values))
+
     @property
     def total(self) -> int:
         """The number of rows met, sound or not."""

@@ -61,6 +61,8 @@ def exact_rate(rate: float) -> Fraction:
 def slot_times(slots: Ints, rate: Fraction) -> Ints:
     """Return the time of each slot, to the nearest nanosecond."""
     cycle = rate.denominator * SECOND
+    if cycle % rate.numerator == 0:
+        return slots * (cycle // rate.numerator)
     whole, rest = np.divmod(slots, rate.numerator)
     return np.asarray(whole * cycle + (rest * cycle + rate.numerator // 2) // rate.numerator)
 

@@ -97,12 +97,12 @@ def _products(file: YamlFile, given: Any) -> dict[str, dict[str, Any]]:
 
 
 def open_with_progress(
-    file_sets: Sequence[FileSet], progress: Progress | None, **options: Any
+    file_sets: Sequence[FileSet], workers: Workers, progress: Progress | None, **options: Any
 ) -> Assembly:
     """Call `assemble`, reporting each file."""
     opened, total = count(1), sum(len(files) for files, _ in file_sets)
     tick = (lambda: progress("Opening", next(opened), total)) if progress else None
-    return assemble(file_sets, progress=tick, **options)
+    return assemble(file_sets, progress=tick, threads=workers.count, **options)
 
 
 def make_products(
@@ -160,6 +160,7 @@ def run_campaign(
     with exclusive(state / "lock", output):
         assembly = open_with_progress(
             campaign.file_sets,
+            workers,
             progress,
             period=plan.period,
             offset=plan.offset or 0,

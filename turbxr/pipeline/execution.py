@@ -27,6 +27,10 @@ class Workers:
     count: int | None = None
     scheduler: str | None = None
 
+    def __post_init__(self) -> None:
+        if self.count is not None and self.count < 1:
+            raise InputError(f"workers={self.count} is too few; give 1 or more")
+
     def _client(self) -> Any:
         """Return a context that yields a distributed client, or None for threads."""
         if self.scheduler is None:
@@ -49,8 +53,6 @@ class Workers:
 
     def run(self, graph: Graph, keys: Sequence[Key], done: Callable[[Any, Any], None]) -> None:
         """Compute some keys, calling ``done(key, result)`` in this thread as each one finishes."""
-        if self.count is not None and self.count < 1:
-            raise InputError(f"workers={self.count} is too few; give 1 or more")
         if not keys:
             return
         with self._client() as client:

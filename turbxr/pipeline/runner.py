@@ -1,5 +1,6 @@
 """Processing an archive: one task per group of stations and stretch of time."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -145,9 +146,9 @@ def process(
     steps_taken = schema.settings(result)
     if sectors := recipe.sectors_by_station():  # each group recorded only its own
         steps_taken["quality"]["exclude_sectors"] = sectors
-    result.attrs = labels.attrs | result.attrs | {schema.SETTINGS: labels.attrs[schema.SETTINGS]}
-    for step, options in steps_taken.items():
-        result = schema.with_settings(result, step.partition(" ")[0], options)
+    opened = json.loads(labels.attrs[schema.SETTINGS])
+    settings = schema.settings_text([*opened.items(), *steps_taken.items()])
+    result.attrs = labels.attrs | result.attrs | {schema.SETTINGS: settings}
     entries = (entry for own in names for name in own for entry in finished[name].entries)
     files = ledger(entries, assembly.skipped)
     return Processed(recipe.of_statistics(result).merge(files), frozenset(finished), reused)

@@ -79,7 +79,7 @@ def ingest(
     """Add files to an archive, and return the account of those that had to be read."""
     if not archive.rstrip("/").lower().endswith(".zarr"):
         raise InputError(f"{archive}: an archive is a Zarr store; end its name in .zarr")
-    assembly = open_with_progress(file_sets, progress, period="1h", **options)
+    assembly = open_with_progress(file_sets, workers, progress, period="1h", **options)
     entries: list[Entry] = []
     changed: list[int] = []
     graph: Graph = {}

@@ -61,7 +61,7 @@ def _cell_areas(data: xr.Dataset, across: str, up: str, vertical: str) -> xr.Dat
 def _draw_ground(ax: "Axes", data: xr.Dataset) -> None:
     surface = data["surface_height"].values
     step: Any = "mid" if data.attrs.get("turbxr_model") == "block" else None
-    floor = min(0.0, surface.min())
+    floor = surface.min() if step is None else 0.0
     ax.fill_between(data["x"].values, floor, surface, step=step, fc="#777777", lw=0, zorder=3)
     ax.set_ylim(bottom=floor)
 

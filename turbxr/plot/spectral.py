@@ -126,7 +126,7 @@ def _references(
 
 
 def _axis_label(axis: str) -> str:
-    row = schema.table()[axis]
+    row = schema.TABLE[axis]
     what = {"reduced_frequency": "n = f (z − d) / U"}.get(axis, f"{axis} {_SYMBOLS[axis]}")
     return axis_label(xr.DataArray(attrs={"units": row.units}), what)
 

@@ -23,7 +23,7 @@ from turbxr.kernels.clock import SECOND, BlockGrid, exact_rate, slot_times
 
 ARCHIVE_VERSION = 1
 HOUR = 3600 * SECOND
-_PART_HOURS = 6
+_PART_HOURS = 12
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """What Campbell Scientific's binary formats share: the header and the data types."""
 
 import re
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ def identity(first: list[str]) -> dict[str, Any]:
     return {"logger": logger, "table": "_".join(filter(None, [serial, table]))}
 
 
+@lru_cache(maxsize=64)
 def record_type(types: tuple[str, ...]) -> np.dtype[Any]:
     """Return the layout of one record. Its fields are named by position."""
     fields = []

@@ -43,7 +43,7 @@ def _arrow_options(dialect: Dialect, types: tuple[tuple[int, Any], ...]) -> tupl
     names = [str(index) for index in range(dialect.width)]
     return (
         # Files are parsed in parallel, so Arrow's own threads would only compete.
-        csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 20),
+        csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 22),
         # In a table without quotes, a stray one would swallow the lines after it.
         csv.ParseOptions(delimiter=dialect.delimiter, quote_char=dialect.quoted and '"'),
         csv.ConvertOptions(

@@ -57,7 +57,7 @@ def file_notes(ds: xr.Dataset) -> list[str]:
 
 def station_table(ds: xr.Dataset) -> Iterator[Table]:
     """Yield the table of each station's blocks: kept, or dropped and why."""
-    dropped = schema.table()["block_status"].values[1:] if "block_status" in ds else ()
+    dropped = schema.TABLE["block_status"].values[1:] if "block_status" in ds else ()
     rows = []
     for name, own in stations(ds):
         if (is_kept := kept(own)) is None:

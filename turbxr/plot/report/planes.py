@@ -16,7 +16,7 @@ _TROUBLE = {
 
 def planes_content(fit: xr.Dataset) -> Content:
     """Return the page about what `planar_fit` gives."""
-    meanings = schema.table()["plane_status"].values
+    meanings = schema.TABLE["plane_status"].values
     starts = fit["plane"].values
     sectors = [f"{a:g}° to {b:g}°" for a, b in zip(starts, np.roll(starts, -1), strict=True)]
     sectors = sectors if starts.size > 1 else ["all directions"]
