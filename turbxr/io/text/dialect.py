@@ -60,12 +60,17 @@ def _value_share(fields: Sequence[str]) -> float:
     return values / len(filled) if values >= 3 else 0.0
 
 
+@lru_cache(maxsize=64)
+def _line_share(line: str, delimiter: str) -> float:
+    return _value_share(split_fields(line, delimiter))
+
+
 def _find_delimiter(lines: Sequence[str]) -> str | None:
     sample = [line for line in lines if line.strip(" \t\r\n,;")][-9:]
     best, best_score = None, 0.0
     for delimiter in ("\t", ";", ",", "|", BLANKS):
         if any(delimiter in line for line in sample) or delimiter == BLANKS:
-            shares = [_value_share(split_fields(line, delimiter)) for line in sample]
+            shares = [_line_share(line, delimiter) for line in sample]
             score = sum(share for share in shares if share >= 0.5)
             if score > best_score:
                 best, best_score = delimiter, score
@@ -156,7 +161,7 @@ def find_layout(raw: Sequence[bytes], skip: int = 0) -> Layout | None:
         return None
 
     def is_data(line: str) -> bool:
-        return not _COMMENT.match(line) and _value_share(split_fields(line, delimiter)) >= 0.5
+        return not _COMMENT.match(line) and _line_share(line, delimiter) >= 0.5
 
     recent = [split_fields(line, delimiter) for line in lines[skip:][-9:] if is_data(line)]
     if not recent:

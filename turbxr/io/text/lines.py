@@ -223,8 +223,13 @@ class TextReader(Reader):
         first_break = _BREAK.search(tail)
         if size <= 2 * length or not first_break:
             return None
-        head, tail = complete_lines(head), tail[first_break.end() :]
-        first, last = self.parse(head, wanted).rows, self.parse(tail, wanted).rows
+        head, tail = complete_lines(head), tail[first_break.end() :].lstrip(b"\r\n")
+        # Starting Arrow costs more than these rows do, so sound ends are parsed in one go.
+        both, count = self.parse(head + tail, wanted).rows, len(head.splitlines())
+        if both.rejected or both.total != count + len(tail.splitlines()):
+            first, last = self.parse(head, wanted).rows, self.parse(tail, wanted).rows
+        else:
+            first, last = both.select(slice(count)), both.select(slice(count, None))
         return Ends(first, last, size * (first.total + last.total) / (len(head) + len(tail) + 1))
 
     def describe(self) -> dict[str, str]:
