@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import turbxr
@@ -51,3 +52,14 @@ def test_the_tower_keeps_its_sound_data_despite_diagnostic_32(field_data):
     assert (alive.turb.statistics().block_status == 0).all()
     assert tower.turb.statistics().ustar.count() == 5
     assert alive.turb.statistics(screen={"mask": -1}).block_status.max() == 3
+
+
+def test_faults_of_ones_own_are_used_or_refused_but_never_ignored(tmp_path, monkeypatch):
+    path = blow(tmp_path / "sonic.csv", CAMPBELL, north_offset=0, wind_from=10)
+    mine = turbxr.Instrument("csat3", 180, fault_bits=1)
+    with pytest.raises(turbxr.InputError, match="INSTRUMENTS"):
+        turbxr.open_sonic(path, model=mine)
+    monkeypatch.setitem(turbxr.INSTRUMENTS, "csat3", mine)
+    record = turbxr.open_sonic(path, model=mine).load()
+    record["diagnostic"] = xr.ones_like(record.u)
+    assert record.turb.screen().diagnostic_faults == 100

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from turbxr.errors import require_choice
+from turbxr.errors import InputError, require_choice
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,7 @@ class Instrument:
     ----------
     name : str
         Its key in `INSTRUMENTS`. Data keep only this name, so the diagnostic word is read by the
-        table's entry: add a model of your own to the table, or give `screen` a mask.
+        table's entry: a model with faults of its own is refused until it is in the table.
     u_from_mark : float
         Degrees clockwise from the north mark to where air with positive u is going. A CSAT3's
         mark is the direction in which its head points, away from the arm.
@@ -35,6 +35,10 @@ class Instrument:
     fault_bits: int = 0
     fault_codes: tuple[int, ...] = ()
     has_address: bool = False
+
+
+def _fault_rule(model: Instrument) -> tuple[int, set[int], bool]:
+    return model.fault_bits, set(model.fault_codes), model.has_address
 
 
 # Too few samples on a path, or a memory fault. Codes 10 and 11 come with usable data.
@@ -68,6 +72,14 @@ INSTRUMENTS = {
 def find_instrument(model: str | Instrument) -> Instrument:
     """Return the table's entry for a model's name, whatever its case and punctuation."""
     if isinstance(model, Instrument):
+        silent = Instrument(model.name, model.u_from_mark)
+        if _fault_rule(model) not in map(
+            _fault_rule, (silent, INSTRUMENTS.get(model.name, silent))
+        ):
+            raise InputError(
+                f"the faults of the model {model.name!r} would be ignored, since data keep only "
+                f"its name; set turbxr.INSTRUMENTS[{model.name!r}] to it, or give screen a mask"
+            )
         return model
     by_letters = {name.replace("_", ""): name for name in INSTRUMENTS}
     name = by_letters.get(re.sub(r"[\W_]", "", model.lower()), model)

@@ -88,3 +88,29 @@ def test_stale_units_are_replaced_but_celsius_is_not_relabelled(stats, tmp_path)
     celsius = stats.assign(temp=(stats.temp - 273.15).assign_attrs(units="degC"))
     with pytest.raises(turbxr.InputError, match="temp is labelled 'degC'"):
         turbxr.write(celsius, tmp_path / "out.nc")
+
+
+def test_means_and_differences_of_counts_are_not_rounded(tmp_path):
+    values = {"spikes_u": [0.5, 2], "n_samples": [-1.0, 3], "block_status": [0.25, np.nan]}
+    ds = xr.Dataset({name: ("station", x) for name, x in values.items()})
+    turbxr.write(ds, tmp_path / "a.nc")
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "a.nc"), ds)
+
+
+def test_tables_of_an_earlier_result_do_not_outlive_it(tmp_path):
+    ds = xr.Dataset({"a": ("x1", [1.0]), "b": ("x2", [2.0]), "c": ("x3", [3.0])})
+    (tmp_path / "out.mine.csv").touch()
+    turbxr.write(ds, tmp_path / "out.csv")
+    turbxr.write(ds.drop_vars("c"), tmp_path / "out.csv")
+    assert {x.name for x in tmp_path.glob("*.csv")} == {"out.csv", "out.x2.csv", "out.mine.csv"}
+
+
+def test_what_netcdf_cannot_hold_is_named(tmp_path):
+    ds = xr.Dataset({"u": ("station", [1.0])})
+    for bad, cause in (
+        (ds.u, "to_dataset"),
+        (ds.rename(u="z/L"), "z/L"),
+        (ds.assign_attrs(site=None), "site=None"),
+    ):
+        with pytest.raises(turbxr.InputError, match=cause):
+            turbxr.write(bad, tmp_path / "a.nc")

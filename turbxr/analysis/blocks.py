@@ -1,6 +1,7 @@
 """From a record to blocks and back."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from turbxr import schema
+from turbxr.analysis.apply import apply_kernel
 from turbxr.analysis.sampling import (
     grid_groups,
     join_stations,
@@ -15,12 +17,18 @@ from turbxr.analysis.sampling import (
     regular_rate,
     time_nanoseconds,
 )
-from turbxr.analysis.stations import with_facts_loaded
+from turbxr.analysis.stations import with_facts_as_coordinates
 from turbxr.errors import InputError
 from turbxr.kernels import Ints
 from turbxr.kernels.clock import SECOND, BlockGrid, Closed, Duration, nanoseconds
 
 ANGLES = ("yaw", "pitch", "roll")
+#: What steps leave once per block; the group is the series that it describes.
+_LEFT_BY_STEPS = re.compile(
+    "|".join(ANGLES)
+    + "|scalar_wind_speed|n_screened|diagnostic_faults|n_samples|coverage|block_status"
+    + "|(?:mean|trend|spikes|out_of_range|n_samples|time_lag_status|time_lag)_(.+)"
+)
 
 
 def series_names(blocks: xr.Dataset) -> list[str]:
@@ -70,9 +78,38 @@ def _block_coords(bounds: Ints, time: xr.DataArray) -> dict[str, Any]:
     return {"time": labelled[:, 0], "time_bounds": (("time", "bounds"), labelled)}
 
 
+def _spread(ds: xr.Dataset, dim: str) -> list[str]:
+    """Return the steps' one-per-block variables that ``where`` has spread over the samples."""
+    names = [
+        str(name)
+        for name, x in ds.data_vars.variables.items()
+        if dim in x.dims
+        and (match := _LEFT_BY_STEPS.fullmatch(str(name)))
+        and (match[1] is None or match[1] in ds.variables)
+    ]
+    if names and not schema.settings(ds).keys() - {"open", "resample"}:
+        raise InputError(
+            f"turbxr keeps one value per block under the name {', '.join(names)}, but here it "
+            f"is a series; rename it or drop it"
+        )
+    return names
+
+
+def _gathered(blocks: xr.Dataset) -> xr.Dataset:
+    """Undo the spreading, which would make angles and counts pass for measured series."""
+    if not (names := _spread(blocks, "sample")):
+        return blocks
+    found = apply_kernel(
+        lambda data: {name: np.fmax.reduce(x, axis=-1) for name, x in data.items()},
+        {name: blocks.variables[name] for name in names},
+        dict.fromkeys(names, ()),
+    )
+    return blocks.assign(found)
+
+
 def as_blocks(ds: xr.Dataset) -> xr.Dataset:
     """Return blocks as they are, and a record as one block."""
-    ds = with_facts_loaded(ds)
+    ds = with_facts_as_coordinates(ds)
     if "sample" in ds.dims and "time" not in ds.dims:
         ds = ds.expand_dims("time")
         if "time_bounds" in ds.coords:
@@ -81,10 +118,10 @@ def as_blocks(ds: xr.Dataset) -> xr.Dataset:
             )
     _require_record(ds)
     if "sample" in ds.dims:
-        return ds
+        return _gathered(ds)
     along_time = [name for name, x in ds.coords.items() if "time" in x.dims]
     block = ds.drop_vars(along_time).rename_dims(time="sample").expand_dims("time")
-    block = block.transpose(..., "time", "sample")
+    block = _gathered(block.transpose(..., "time", "sample"))
     if "time" not in ds.coords:
         return block
     times = time_nanoseconds(ds["time"])
@@ -193,7 +230,7 @@ def resample(
     _require_record(ds)
     if "time" not in ds.coords:
         raise InputError("resample needs a time coordinate; assign one, as datetimes or seconds")
-    ds = with_facts_loaded(ds)
+    ds = like_input(as_blocks(ds), ds) if _spread(ds, "time") else with_facts_as_coordinates(ds)
     length, shift = nanoseconds(period, "period"), nanoseconds(offset, "offset", allow_zero=True)
     groups = [
         _resample_grid(

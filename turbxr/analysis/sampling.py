@@ -21,6 +21,12 @@ def time_nanoseconds(time: xr.DataArray) -> Ints:
     if values.dtype.kind in "mM":
         return values.astype(f"{values.dtype.kind}8[ns]", copy=False).view(np.int64)
     if values.dtype.kind in "iuf":
+        units = str(time.attrs.get("units") or "s")
+        if units.partition(" ")[0].lower() not in ("s", "sec", "secs", "second", "seconds"):
+            raise InputError(
+                f"{time.name} is labelled {units!r}, but plain numbers count as seconds; convert "
+                f"it and its 'units' attribute, or make it datetime64 (xarray.decode_cf does)"
+            )
         return np.asarray(np.rint(values * float(SECOND)), np.int64)
     raise InputError(
         f"time has the type {values.dtype}; give it as datetime64 without a zone, or in seconds"

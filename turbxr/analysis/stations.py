@@ -2,10 +2,10 @@
 
 import logging
 
-import dask
 import numpy as np
 import xarray as xr
 
+from turbxr import schema
 from turbxr.kernels.constants import DISPLACEMENT_PER_CANOPY_HEIGHT
 
 log = logging.getLogger("turbxr")
@@ -18,9 +18,19 @@ def with_facts_loaded(ds: xr.Dataset) -> xr.Dataset:
         for name, x in ds.coords.variables.items()
         if (name == "time_bounds" or not {"time", "sample"} & set(x.dims))
         and name not in ds.dims
-        and dask.is_dask_collection(x)
+        and x.chunks is not None
     }
     return ds.assign_coords(lazy) if lazy else ds
+
+
+def with_facts_as_coordinates(ds: xr.Dataset) -> xr.Dataset:
+    """Return samples whose station facts are loaded coordinates, even if given as variables."""
+    facts = [
+        name
+        for name, x in ds.data_vars.variables.items()
+        if name in schema.COORDINATES and not {"time", "sample"} & set(x.dims)
+    ]
+    return with_facts_loaded(ds.set_coords(facts) if facts else ds)
 
 
 def station_fact(ds: xr.Dataset, name: str) -> xr.Variable:

@@ -14,7 +14,7 @@ from turbxr.cli import flags, inspection
 from turbxr.cli.terminal import one_line, say, short, summarise, summarise_files, terminal
 from turbxr.errors import ConvergenceError, InputError
 from turbxr.io.paths import find_files
-from turbxr.io.writing import check_target
+from turbxr.io.writing import check_target, require_not_input
 from turbxr.pipeline import running
 from turbxr.pipeline.campaign_run import make_products, open_with_progress
 from turbxr.pipeline.catalog import load_campaign
@@ -148,10 +148,9 @@ def process(files: tuple[str, ...], output: str, products: tuple[str, ...], **gi
         check_target(output)
         workers = Workers(given["workers"], given["scheduler"])
         paths = find_files(files)
-        if Path(output).resolve() in {Path(path).resolve() for path in paths}:
-            raise InputError(
-                f"{output}: this is one of the input files; give the output another name"
-            )
+        require_not_input(output, paths)
+        if given["fit"] and given["rotate"] != "planar_fit":
+            raise InputError("--fit goes with --rotate planar_fit; give both")
         assembly = open_with_progress(
             [(paths, flags.station_options(given))],
             workers,
@@ -197,6 +196,8 @@ def ingest(files: tuple[str, ...], output: str, catalog: str | None, **given: An
         options = flags.station_options(given)
         if bool(files) == bool(catalog) or (catalog and options.model_fields_set):
             raise InputError("name either files with their flags, or a --catalog that holds both")
+        if given["campaign"] and not catalog:
+            raise InputError("--campaign picks from a --catalog; give both, or only the files")
         if catalog:
             file_sets = load_campaign(catalog, given["campaign"]).file_sets
         else:

@@ -43,6 +43,11 @@ def _no_number(edge: Any) -> Any:
     return str(edge) if isinstance(edge, int | float) else edge
 
 
+def _names_zone(time: TimeRange | None) -> bool:
+    edges = (time.start, time.stop) if isinstance(time, slice) else () if time is None else time
+    return any(x is not None and pd.Timestamp(_no_number(x)).tzinfo for x in edges)
+
+
 def _selected_slots(station: Station, start: int | None, end: int | None) -> range:
     """Return a station's slots in [start, end), or in (start, end] if its stamps close."""
 
@@ -60,6 +65,11 @@ def _selected_slots(station: Station, start: int | None, end: int | None) -> ran
 def select_slots(stations: Sequence[Station], time: TimeRange | None) -> list[range]:
     """Return each station's slots within ``time``, of which there must be some."""
     selected = [_selected_slots(station, *parse_time_range(time)) for station in stations]
+    if _names_zone(time) and not any(station.is_utc for station in stations):
+        raise InputError(
+            f"time={time!r} names a zone, but that of the files is unknown; give timezone, or "
+            f"the times as logged"
+        )
     if not any(selected):
         first = np.datetime64(min(s.pieces[0].first for s in stations), "ns").astype("M8[s]")
         last = np.datetime64(max(s.pieces[-1].last for s in stations), "ns").astype("M8[s]")

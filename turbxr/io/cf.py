@@ -34,6 +34,14 @@ def _fractional_microseconds(time: xr.Variable) -> xr.Variable:
     return xr.Variable(time.dims, elapsed, time.attrs | units)
 
 
+def _fits(variable: xr.Variable, dtype: str) -> bool:
+    """Return whether counts or flags are still what their type can hold; means of them are not."""
+    if variable.dtype == dtype or variable.chunks:
+        return True
+    x = variable.values.astype(np.float64)
+    return not ((x < 0) | (x > np.iinfo(dtype).max) | (x > np.floor(x))).any()
+
+
 def describe(ds: xr.Dataset) -> xr.Dataset:
     """Apply the schema and add the global attributes that CF asks for."""
     schema.require_si(ds)
@@ -79,6 +87,8 @@ def encode(ds: xr.Dataset, *, text_as_characters: bool) -> xr.Dataset:
             encoding = {"dtype": "S1"} if text_as_characters else {}
         elif variable.dtype.kind == "M":
             encoding |= time_encoding
+        elif row and row.dtype and name not in ds.coords and not _fits(variable, row.dtype):
+            variable.attrs = {k: x for k, x in variable.attrs.items() if not k.startswith("flag_")}
         elif row and row.dtype:
             encoding["dtype"] = row.dtype
             if variable.dtype.kind == "f" and name not in ds.coords:

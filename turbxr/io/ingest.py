@@ -11,6 +11,7 @@ from dask.typing import Key
 
 from turbxr import schema
 from turbxr.errors import InputError
+from turbxr.instruments import INSTRUMENTS
 from turbxr.io.assembly import Assembly, Graph, digest
 from turbxr.io.formats import archive
 from turbxr.io.gridding import Gridded
@@ -20,6 +21,10 @@ from turbxr.io.station import Station
 from turbxr.version import __version__
 
 log = logging.getLogger("turbxr")
+
+#: An hour's revision is a name of its last files, then this many states that count its writes.
+#: The files alone would not do, since what is stored also depends on those before them.
+_WRITES = 1 << 12
 
 
 def _record(station: Station) -> dict[str, Any]:
@@ -58,9 +63,18 @@ def _create_group(path: str, group: int, record: dict[str, Any], size: int) -> N
         )
 
 
-def _require_same(path: str, stored: dict[str, Any], new: dict[str, Any]) -> None:
+def _is_left_handed(record: dict[str, Any]) -> bool:
+    instrument = INSTRUMENTS.get(record["facts"].get("instrument"))
+    return bool(instrument and instrument.left_handed)
+
+
+def _require_same(
+    path: str, stored: dict[str, Any], new: dict[str, Any], from_raw_files: bool
+) -> None:
     differences = {key: (stored[key], new[key]) for key in ("rate", "closed", "is_utc", "units")}
     differences |= {key: (stored["facts"].get(key, x), x) for key, x in new["facts"].items()}
+    if from_raw_files:  # such a model turns v on reading, so it cannot be given later or left out
+        differences["a left-handed model"] = _is_left_handed(stored), _is_left_handed(new)
     for key, (before, now) in differences.items():
         if before != now:
             raise InputError(
@@ -106,7 +120,8 @@ class StationIngest:
         names = [record["name"] for record in records]
         self.group = names.index(station.name) if station.name in names else len(names)
         if station.name in names:
-            _require_same(path, records[self.group], self.record)
+            is_raw = any(piece.reader.format != "turbxr" for piece in station.pieces)
+            _require_same(path, records[self.group], self.record, is_raw)
             stored = records[self.group]
             self.record = stored | {"facts": stored["facts"] | self.record["facts"]}
         else:
@@ -116,13 +131,14 @@ class StationIngest:
         hours = (self._array("time")[:committed] // 3600).tolist()
         self.rows: dict[int, int] = {hour: row for row, hour in enumerate(hours)}
         self.revisions: list[int] = self._array("revision")[:committed].tolist()
-        self.keys: list[Key] = []
+        #: Each task, and the rows that it writes.
+        self.keys: dict[Key, list[int]] = {}
         for steps in assembly.axis.chunks():
             if rows := self._changed_rows(assembly, index, steps):
                 key = (f"ingest-{assembly.token}", index, steps.start)
                 write = _Rows(path, self.group, size, rows, committed).write
                 graph[key] = Task(key, write, TaskRef(assembly.add_gridded(graph, index, steps)))
-                self.keys.append(key)
+                self.keys[key] = list(rows.values())
         if own := assembly.selected[index]:
             first, stop = self.record["slots"] or (own.start, own.stop)
             self.record["slots"] = [min(first, own.start), max(stop, own.stop)]
@@ -138,13 +154,19 @@ class StationIngest:
         for position, hour in enumerate(steps):
             if not assembly.pieces_within(index, range(hour, hour + 1)):
                 continue
-            revision = int(digest(assembly.fingerprint(index, range(hour, hour + 1)))[:15], 16)
+            files = int(digest(assembly.fingerprint(index, range(hour, hour + 1)))[:12], 16)
             row = self.rows.setdefault(hour, len(self.rows))
             if row == len(self.revisions):
                 self.revisions.append(0)
-            if self.revisions[row] != revision:
-                self.revisions[row], changed[position] = revision, row
+            if self.revisions[row] // _WRITES != files:
+                self.revisions[row] = files * _WRITES + (self.revisions[row] + 1) % _WRITES
+                changed[position] = row
         return changed
+
+    def leave_unfinished(self, key: Key) -> None:
+        """Have the next ingest read a task's hours again."""
+        for row in self.keys[key]:
+            self.revisions[row] %= _WRITES
 
     def _describe(self) -> None:
         import zarr

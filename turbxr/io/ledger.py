@@ -27,6 +27,11 @@ class Entry(NamedTuple):
     #: Of the rows within this stretch.
     on_gridding: Mapping[str, int]
 
+    @property
+    def is_skipped(self) -> bool:
+        """Whether the part could not be read at all, which may be a passing fault."""
+        return self.remark.startswith("skipped")
+
 
 def describe_losses(counts: Mapping[str, int]) -> str:
     """Return the rows that were merged or rejected, as a phrase."""

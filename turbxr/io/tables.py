@@ -1,6 +1,8 @@
 """Writing a Dataset as CSV tables."""
 
+import glob
 import json
+import re
 from collections.abc import Hashable
 from contextlib import ExitStack
 from pathlib import Path
@@ -33,6 +35,16 @@ def _table(ds: xr.Dataset, names: list[Hashable], dims: tuple[Hashable, ...]) ->
     return frame.rename(columns=_as_text)
 
 
+def _earlier_tables(target: Path) -> set[Path]:
+    """Return the further tables that the last write to this target made."""
+    try:
+        names = json.loads(target.with_suffix(".csv.json").read_bytes())["tables"]
+        beside = target.parent.glob(f"{glob.escape(target.stem)}.*.csv")
+        return {path for path in beside if path.name in names}
+    except (OSError, ValueError, LookupError, TypeError):
+        return set()
+
+
 def write_csv(ds: xr.Dataset, target: Path) -> None:
     """Write one table for each set of dimensions, and the attributes as JSON beside them."""
     groups: dict[tuple[Hashable, ...], list[Hashable]] = {}
@@ -42,18 +54,23 @@ def write_csv(ds: xr.Dataset, target: Path) -> None:
     main = max(
         groups, key=lambda dims: (dims == ("station", "time"), len(groups[dims])), default=()
     )
+    paths = {}
+    for dims in groups:
+        label = "-".join(re.sub(r"\W", "", str(dim)) for dim in dims) or "scalar"
+        paths[dims] = target if dims == main else target.with_suffix(f".{label}.csv")
+    outdated = _earlier_tables(target) - set(paths.values())
     metadata = {
+        "tables": [path.name for path in paths.values()],
         "attributes": ds.attrs,
         "variables": {str(name): x.attrs for name, x in ds.variables.items()},
     }
     with ExitStack() as renames:
         for dims, names in groups.items():
-            label = (
-                "-".join("".join(filter(str.isidentifier, str(dim))) for dim in dims) or "scalar"
-            )
-            path = target if dims == main else target.with_suffix(f".{label}.csv")
-            _table(ds, names, dims).to_csv(renames.enter_context(replacing(path)), index=False)
+            partial = renames.enter_context(replacing(paths[dims]))
+            _table(ds, names, dims).to_csv(partial, index=False)
         text = json.dumps(
             metadata, indent=1, ensure_ascii=False, default=lambda x: np.asarray(x).tolist()
         )
         renames.enter_context(replacing(target.with_suffix(".csv.json"))).write_text(text, "utf-8")
+    for path in outdated:  # they would pass for part of the new result
+        path.unlink()

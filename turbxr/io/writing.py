@@ -2,15 +2,18 @@
 
 import os
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import dask
+import numpy as np
 import xarray as xr
 
 from turbxr.errors import InputError
 from turbxr.io import cf
 from turbxr.io.atomic import replacing
+from turbxr.io.formats.archive import is_archive
 from turbxr.io.paths import filesystem, is_url, is_zarr
 from turbxr.io.tables import write_csv
 
@@ -29,7 +32,36 @@ def check_target(path: str | os.PathLike[str]) -> str:
     system, root = filesystem(path)
     if system.isdir(root) and (suffix != ".zarr" or (system.ls(root) and not is_zarr(path))):
         raise InputError(f"{path}: this is a folder that turbxr did not write; use another name")
+    if suffix == ".zarr" and is_archive(str(path)):
+        raise InputError(f"{path}: this is an archive of raw samples; give the output another name")
     return suffix
+
+
+def require_not_input(path: str, inputs: Iterable[str]) -> None:
+    """Raise `InputError` if writing to a path would destroy one of the files being read."""
+    target = Path(path).expanduser()
+    if is_url(path):
+        clashes = path.rstrip("/") in (name.rstrip("/") for name in inputs)
+    else:
+        clashes = target.exists() and any(
+            target.samefile(name) for name in inputs if Path(name).exists()
+        )
+    if clashes:
+        raise InputError(f"{path}: this is one of the input files; give the output another name")
+
+
+def _require_storable(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Name what NetCDF cannot hold, in the user's terms."""
+    for name in ds.variables:
+        if "/" in str(name):
+            raise InputError(f"{path}: NetCDF allows no slash in the name {name!r}; rename it")
+    for attrs in (ds.attrs, *(variable.attrs for variable in ds.variables.values())):
+        for key, value in attrs.items():
+            if not isinstance(value, str) and np.asarray(value).dtype.kind not in "iufSU":
+                raise InputError(
+                    f"{path}: NetCDF cannot hold the attribute {key}={value!r}; make it text or "
+                    f"a number"
+                )
 
 
 def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
@@ -84,7 +116,11 @@ def write(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
         If the path cannot be written.
     """
     suffix = check_target(path)
+    if not isinstance(ds, xr.Dataset):
+        raise InputError(f"write needs a Dataset, not a {type(ds).__name__}; use to_dataset()")
     ds = cf.describe(ds)
+    if suffix == ".nc":
+        _require_storable(ds, path)
     try:
         if is_url(path):
             _write_zarr_url(ds, str(path))

@@ -17,7 +17,7 @@ from turbxr.io.axis import parse_time_range
 from turbxr.io.opening import FileSet, assemble
 from turbxr.io.options import Strict
 from turbxr.io.paths import is_url
-from turbxr.io.writing import check_target, write
+from turbxr.io.writing import check_target, require_not_input, write
 from turbxr.kernels.clock import nanoseconds
 from turbxr.pipeline.catalog import load_campaign
 from turbxr.pipeline.execution import Progress, Workers, each_note_once, exclusive
@@ -67,7 +67,7 @@ def _keys(names: Sequence[str], **typed: Any) -> type[Strict]:
 
 
 def _steps(file: YamlFile, given: dict[str, Any]) -> dict[str, Any]:
-    share = Annotated[float, Field(ge=0, le=1)]
+    share = Annotated[float, Field(ge=0, le=1, strict=True)]
     file.check(_keys(list(STEPS), min_coverage=(share, 0.9)), given, ("steps",))
     steps = {
         name: checked_options(file, ("steps", name), STEPS[name], choice)
@@ -156,6 +156,8 @@ def run_campaign(
     with file.blaming("time"):
         parse_time_range(plan.time)
     campaign = load_campaign(file.resolve(plan.catalog), plan.campaign)
+    with file.blaming("output"):
+        require_not_input(output, (path for files, _ in campaign.file_sets for path in files))
     state = beside(output, f"{Path(output).suffix}.resume", folder)
     with exclusive(state / "lock", output):
         assembly = open_with_progress(

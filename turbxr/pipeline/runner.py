@@ -14,6 +14,7 @@ from dask.task_spec import List, Task, TaskRef
 from turbxr import schema
 from turbxr.analysis.sampling import join_stations, split_grids
 from turbxr.errors import require_choice
+from turbxr.instruments import INSTRUMENTS
 from turbxr.io.assembly import Assembly, Graph, Labels, digest, on_axis
 from turbxr.io.axis import CHUNK_SAMPLES, BlockAxis
 from turbxr.io.gridding import Gridded
@@ -112,6 +113,7 @@ def process(
             STATE_VERSION,
             work.recipe,
             facts,
+            [INSTRUMENTS.get(labels.facts["instrument"][station]) for station in group],
             labels.variables,
             own_labels.attrs,
             grids.values(),
@@ -135,7 +137,7 @@ def process(
 
     def keep(key: Any, stretch: Stretch) -> None:
         finished[key[1]] = stretch
-        if store:
+        if store and not any(entry.is_skipped for entry in stretch.entries):
             store.save(key[1], stretch)
         report(next(done_so_far), total)
 

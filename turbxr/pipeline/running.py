@@ -87,6 +87,8 @@ def ingest(
     def note(key: Any, result: tuple[list[Entry], int]) -> None:
         entries.extend(result[0])
         changed.append(result[1])
+        if any(entry.is_skipped for entry in result[0]):
+            plans[key[1]].leave_unfinished(key)
         if progress:
             progress("Storing", len(changed), len(keys))
 
@@ -102,8 +104,8 @@ def ingest(
                 plan.commit()
     except OSError as error:
         raise InputError(
-            f"{archive}: cannot be written ({error}); it still holds what it held, so free some "
-            f"space and ingest again"
+            f"{archive}: cannot be written ({error}); it still holds what it held, so check the "
+            f"folder's permissions and free space, and ingest again"
         ) from None
     note_changes(archive, changed)
     return ledger(entries, assembly.skipped)
