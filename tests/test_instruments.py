@@ -33,7 +33,7 @@ def test_a_known_wind_comes_back(model, tmp_path):
     path = blow(tmp_path / "sonic.csv", AXES[model], north_offset=25, wind_from=250)
     record = turbxr.open_sonic(path, model=model, north_offset=25).load()
     assert_allclose(record.turb.rotate("double").turb.covariance().wind_direction, 250)
-    east_and_north = record.turb.rotate("geographic")[["u", "v"]].mean().to_array()
+    east_and_north = record.turb.rotate("geographic")[["u", "v"]].mean().to_dataarray()
     assert_allclose(east_and_north, [4 * np.sin(np.radians(70)), 4 * np.cos(np.radians(70))])
 
 

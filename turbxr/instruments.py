@@ -85,3 +85,8 @@ def find_instrument(model: str | Instrument) -> Instrument:
     name = by_letters.get(re.sub(r"[\W_]", "", model.lower()), model)
     require_choice("model", name, INSTRUMENTS)
     return INSTRUMENTS[name]
+
+
+def is_left_handed(name: object) -> bool:
+    """Return whether a name is that of a left-handed model in the table."""
+    return name in INSTRUMENTS and INSTRUMENTS[str(name)].left_handed

@@ -80,9 +80,9 @@ SERIES = {
 }
 
 STATISTICS = {
-    "yaw": Row("degree", "rotation about the sonic's vertical axis"),
-    "pitch": Row("degree", "rotation about the new lateral axis"),
-    "roll": Row("degree", "rotation about the new streamwise axis"),
+    "yaw": Row("degree", "yaw, the rotation about the sonic's vertical axis"),
+    "pitch": Row("degree", "pitch, the rotation about the new lateral axis"),
+    "roll": Row("degree", "roll, the rotation about the new streamwise axis"),
     "mean_{a}": Row("{a}", "block mean removed from {a}"),
     "trend_{a}": Row("{a} s-1", "slope of the linear trend removed from {a}"),
     "var_{a}": Row("{a}2", "variance of {a}"),

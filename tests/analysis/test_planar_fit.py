@@ -32,7 +32,7 @@ def level(directions=ALL_ROUND):
 
 
 def tilted(blocks):
-    wind = np.einsum("sij,jstn->istn", TILTS.as_matrix(), blocks.to_array().values)
+    wind = np.einsum("sij,jstn->istn", TILTS.as_matrix(), blocks.to_dataarray().values)
     return blocks.copy(data=dict(zip("uvw", wind, strict=True)))
 
 
@@ -42,7 +42,7 @@ def test_a_tilted_mast_gives_back_the_level_wind():
     assert_allclose(np.cos(np.radians(fit.plane_tilt[:, 0])), TILTS.as_matrix()[:, 2, 2])
     assert_allclose([fit.plane_b0, fit.plane_residual], 0, atol=1e-12)
     ours, true = blocks.turb.rotate("planar_fit", fit=fit), level().turb.rotate("yaw")
-    assert_allclose(ours[[*"uvw"]].to_array(), true[[*"uvw"]].to_array(), atol=1e-12)
+    assert_allclose(ours[[*"uvw"]].to_dataarray(), true[[*"uvw"]].to_dataarray(), atol=1e-12)
     assert abs(ours["roll"]).max() > 5
     assert_allclose(ours.turb.rotate("none").w, blocks.w, atol=1e-12)
 

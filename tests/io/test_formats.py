@@ -170,6 +170,14 @@ def test_own_files_open_again_with_mixed_grids(suffix, period, tmp_path):
     xr.testing.assert_equal(found.sel(time=expected.time), expected)
 
 
+@pytest.mark.parametrize("when_stored", [None, "usa1"])
+def test_a_left_handed_v_is_turned_exactly_once(when_stored, tmp_path):
+    raw = save(tmp_path / "a.csv", csv_lines(TABLE))
+    turbxr.write(turbxr.open_sonic(raw, model=when_stored), tmp_path / "a.nc")
+    assert_reads(tmp_path / "a.nc", TABLE.assign(v=-TABLE.v), model="usa1")
+    assert_reads(tmp_path / "a.nc", TABLE, model="csat3")
+
+
 def test_results_are_not_mistaken_for_samples(tmp_path):
     stats = turbxr.open_sonic(save(tmp_path / "a.csv", csv_lines(TABLE))).turb.statistics("1s")
     turbxr.write(stats[["u", "v", "w", "tke"]], tmp_path / "stats.nc")

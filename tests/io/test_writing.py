@@ -19,7 +19,9 @@ def stats():
 
 
 def test_statistics_pass_the_cf_check(stats, tmp_path):
-    back = assert_cf_round_trip(stats, tmp_path / "out.nc")
+    # The checker's time grows with the square of the variables; test_cli checks a whole result.
+    some = [name for name in stats if name.endswith(("co2", "tke", "stress", "status", "heat"))]
+    back = assert_cf_round_trip(stats.drop_vars(set(stats) - set(some)), tmp_path / "out.nc")
     assert back.attrs["turbxr_schema"] == 1
     assert json.loads(back.attrs["turbxr_settings"])["rotate"]["method"] == "double"
     assert back.var_co2.units == "mg2 m-6"

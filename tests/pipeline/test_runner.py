@@ -1,7 +1,9 @@
 """However a run is carried out, the result is the same."""
 
 import errno
+import os
 import shutil
+import signal
 import subprocess
 import sys
 import zipfile
@@ -143,8 +145,8 @@ def test_a_cluster_that_loses_a_worker(campaign, pipeline, expected):
 
         def kill_one(stage, done, total):
             if stage == "Processing" and 0 < done < total and not killed:
-                killed.append(cluster.workers[0].process.process)
-                killed[0].kill()
+                killed.append(cluster.workers[0].pid)
+                os.kill(killed[0], getattr(signal, "SIGKILL", signal.SIGTERM))
 
         workers = Workers(scheduler=cluster.scheduler_address)
         run_file(pipeline(PRODUCTS), workers, kill_one)

@@ -112,7 +112,7 @@ def in_flags(message: str) -> str:
 
     names = "|".join([*_READER, "period", "offset", "window", "min_coverage"])
     message = re.sub(rf"\b({names})=(\{{.*?\}}|'.*?'|[\d.]+\b)", rewrite, message)
-    cause, give, remedy = message.partition("; give ")
+    cause, give, remedy = message.partition(" give ")
     bare = re.sub(
         rf"(?<![\w'=,-])({names})(?=$|[.,]| (and|or|if|to|as) | \()",
         lambda match: f"--{match[1].replace('_', '-')}",

@@ -112,7 +112,7 @@ def _summarise_blocks(result: xr.Dataset) -> None:
         line = f"  {station}: {_counted(kept, 'block')} kept, {sum(dropped)} dropped"
         line += f" ({why})" if why else ""
         if "flag_heat" in result and kept:
-            flags = result[["flag_heat", "flag_momentum"]].sel(station=station).to_array()
+            flags = result[["flag_heat", "flag_momentum"]].sel(station=station).to_dataarray()
             line += (
                 f"; {int(((flags == 2).any('variable') & (own == 0)).sum())} of the kept flagged 2"
             )

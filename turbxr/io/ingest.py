@@ -11,7 +11,7 @@ from dask.typing import Key
 
 from turbxr import schema
 from turbxr.errors import InputError
-from turbxr.instruments import INSTRUMENTS
+from turbxr.instruments import is_left_handed
 from turbxr.io.assembly import Assembly, Graph, digest
 from turbxr.io.formats import archive
 from turbxr.io.gridding import Gridded
@@ -63,18 +63,14 @@ def _create_group(path: str, group: int, record: dict[str, Any], size: int) -> N
         )
 
 
-def _is_left_handed(record: dict[str, Any]) -> bool:
-    instrument = INSTRUMENTS.get(record["facts"].get("instrument"))
-    return bool(instrument and instrument.left_handed)
-
-
 def _require_same(
     path: str, stored: dict[str, Any], new: dict[str, Any], from_raw_files: bool
 ) -> None:
     differences = {key: (stored[key], new[key]) for key in ("rate", "closed", "is_utc", "units")}
     differences |= {key: (stored["facts"].get(key, x), x) for key, x in new["facts"].items()}
     if from_raw_files:  # such a model turns v on reading, so it cannot be given later or left out
-        differences["a left-handed model"] = _is_left_handed(stored), _is_left_handed(new)
+        was, comes = (is_left_handed(x["facts"].get("instrument")) for x in (stored, new))
+        differences["a left-handed model"] = was, comes
     for key, (before, now) in differences.items():
         if before != now:
             raise InputError(

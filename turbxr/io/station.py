@@ -11,7 +11,7 @@ import numpy as np
 
 from turbxr import schema
 from turbxr.errors import InputError
-from turbxr.instruments import find_instrument
+from turbxr.instruments import Instrument, find_instrument, is_left_handed
 from turbxr.io import limits, timing, units, zones
 from turbxr.io.grouping import group_by_station
 from turbxr.io.inventory import Holding, Inventory
@@ -180,14 +180,18 @@ def _variables(name: str, holdings: Sequence[Holding]) -> dict[str, str | None]:
     return {key: found[key] for key in schema.SONIC if key in found} | found
 
 
-def _right_handed(piece: Piece) -> Piece:
+def _right_handed(piece: Piece, model: Instrument) -> Piece:
+    """Turn a left-handed sonic's v, unless that was done before the samples were stored."""
+    stored = next((dict(sonic.facts).get("instrument") for sonic in piece.reader.sonics), None)
+    if model.left_handed == is_left_handed(stored):
+        return piece
     channels = (
         channel._replace(gain=-channel.gain, offset=-channel.offset)
         if channel.variable == "v"
         else channel
         for channel in piece.channels
     )
-    return piece if piece.reader.format == "turbxr" else replace(piece, channels=tuple(channels))
+    return replace(piece, channels=tuple(channels))
 
 
 def _station(
@@ -197,8 +201,9 @@ def _station(
     zone = stated.get("timezone")
     pieces = _without_reset_clocks(_lay_out(holdings, zone), inventory)
     rate, pieces = _grid_rate(name, pieces, options.rate, inventory)
-    if "model" in stated and find_instrument(stated["model"]).left_handed:
-        pieces = [_right_handed(piece) for piece in pieces]
+    if "model" in stated:
+        model = find_instrument(stated["model"])
+        pieces = [_right_handed(piece, model) for piece in pieces]
     pieces.sort(key=lambda piece: piece.first)
     sides = Counter(holding.reader.closed for holding in holdings)
     return Station(
