@@ -9,7 +9,7 @@ import xarray as xr
 from turbxr.analysis.apply import apply_kernel
 from turbxr.analysis.blocks import per_block, series
 from turbxr.analysis.rotation import frame_of, rotate
-from turbxr.analysis.sampling import sampling_rate
+from turbxr.analysis.sampling import rate_if_known
 from turbxr.analysis.stages import product
 from turbxr.kernels import Floats, flux_tests, signal_tests, surface_layer
 from turbxr.schema import WIND
@@ -22,11 +22,6 @@ SIGNAL_TESTS = ("stuck", "empty_bins", "dropout")
 def tested_series(blocks: xr.Dataset) -> dict[str, xr.Variable]:
     """Return the series that are tested: all but the barometer's, which is slow by nature."""
     return {name: x for name, x in series(blocks).items() if name != "pressure"}
-
-
-def _rate(blocks: xr.Dataset) -> float:
-    has_rate = "sample" in blocks.coords and blocks.sizes["sample"] > 1
-    return sampling_rate(blocks) if has_rate else math.nan
 
 
 def _signals(data: dict[str, Floats], rate: float, was_rotated: bool) -> dict[str, Floats]:
@@ -47,7 +42,7 @@ def signals(blocks: xr.Dataset) -> xr.Dataset:
     """Look for stuck values, drop-outs and coarse resolution, in the sonic's own frame."""
     was_rotated = frame_of(blocks) != "instrument"
     inputs = tested_series(rotate(blocks, "none") if was_rotated else blocks)
-    kernel = partial(_signals, rate=_rate(blocks), was_rotated=was_rotated)
+    kernel = partial(_signals, rate=rate_if_known(blocks), was_rotated=was_rotated)
     outputs = {f"{test}_{name}": () for test in SIGNAL_TESTS for name in inputs}
     return per_block(blocks, apply_kernel(kernel, inputs, outputs))
 
@@ -86,6 +81,6 @@ def _random_errors(data: dict[str, Floats], max_lag: float) -> dict[str, Floats]
 def random_errors(blocks: xr.Dataset, max_lag: float) -> xr.Dataset:
     """Estimate the sampling error of cov_u_w and each scalar's flux; ``max_lag`` is in s."""
     inputs = {name: x for name, x in tested_series(blocks).items() if name != "v"}
-    kernel = partial(_random_errors, max_lag=max_lag * _rate(blocks))
+    kernel = partial(_random_errors, max_lag=max_lag * rate_if_known(blocks))
     outputs = {_error_name(name): () for name in inputs if name != "w"}
     return per_block(blocks, apply_kernel(kernel, inputs, outputs))

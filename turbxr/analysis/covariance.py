@@ -22,6 +22,12 @@ _FROM_WIND = ("tke", "ustar", "wind_speed", "wind_direction", "turbulence_intens
 _FROM_HEAT = ("obukhov_length", "stability", "buoyancy_flux", "sonic_heat_flux")
 
 
+def require_ddof(ddof: int) -> None:
+    """Raise `InputError` unless ``ddof`` is 0 or 1."""
+    if ddof not in (0, 1):
+        raise InputError(f"ddof={ddof!r} is not allowed; use 0 to divide by N, or 1 for N - 1")
+
+
 def _moments(data: dict[str, Floats], ddof: int, with_speed: bool) -> dict[str, NDArray[Any]]:
     centred = {name: moments.centre(x) for name, x in data.items()}
     found: dict[str, NDArray[Any]] = {}
@@ -117,8 +123,7 @@ def covariance(blocks: xr.Dataset, *, ddof: int = 0) -> xr.Dataset:
     >>> record.turb.covariance().cov_u_w.item()
     -1.25
     """
-    if ddof not in (0, 1):
-        raise InputError(f"ddof={ddof!r} is not allowed; use 0 to divide by N, or 1 for N - 1")
+    require_ddof(ddof)
     inputs, kept = series(blocks), carried(blocks)
     names = list(inputs)
     counts = ["n_samples", *(f"n_samples_{name}" for name in names if name not in WIND)]

@@ -1,6 +1,5 @@
 """Separating the turbulence from its trend and its mean."""
 
-import math
 from functools import partial
 from typing import Literal, get_args
 
@@ -8,7 +7,7 @@ import xarray as xr
 
 from turbxr.analysis.apply import apply_kernel
 from turbxr.analysis.blocks import series
-from turbxr.analysis.sampling import sampling_rate
+from turbxr.analysis.sampling import rate_if_known, sampling_rate
 from turbxr.analysis.stages import remove_means, step
 from turbxr.errors import InputError, require_choice
 from turbxr.kernels import Floats, moments, trends
@@ -26,11 +25,6 @@ def _detrend(data: dict[str, Floats], half_width: int | None, rate: float) -> di
         else:
             found[name] = trends.remove_running_mean(x, half_width)
     return found
-
-
-def _rate(blocks: xr.Dataset) -> float:
-    """Return the rate in Hz, or NaN for samples without times, whose trend then has no unit."""
-    return sampling_rate(blocks) if "sample" in blocks.coords else math.nan
 
 
 def without_trend_records(blocks: xr.Dataset) -> xr.Dataset:
@@ -91,7 +85,7 @@ def detrend(
         outputs["scalar_wind_speed"] = ()
     outputs |= {f"trend_{name}": () for name in inputs if window is None}
     found = apply_kernel(
-        partial(_detrend, half_width=half_width, rate=_rate(blocks)), inputs, outputs
+        partial(_detrend, half_width=half_width, rate=rate_if_known(blocks)), inputs, outputs
     )
     return without_trend_records(blocks).assign(found)
 

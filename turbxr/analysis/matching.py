@@ -10,6 +10,7 @@ import xarray as xr
 
 from turbxr.analysis.sampling import time_nanoseconds
 from turbxr.analysis.stations import name_unknown
+from turbxr.analysis.stress import moment_name
 from turbxr.errors import InputError
 from turbxr.kernels import interpolation
 from turbxr.kernels.clock import SECOND
@@ -126,11 +127,6 @@ def in_blocks(model: xr.Dataset, stats: xr.Dataset) -> xr.Dataset:
     return found.rename(point="time") if "time" in stats.dims else found.isel(point=0)
 
 
-def _moment_name(a: str, b: str) -> str:
-    """Return the name of the second moment of two wind components."""
-    return f"var_{a}" if a == b else "cov_{}_{}".format(*sorted((a, b)))
-
-
 def _combine(terms: list[tuple[Any, xr.Variable | None]]) -> xr.Variable | None:
     """Return a weighted sum in which a value of no weight may be NaN or, as None, unknown."""
     needed = [(weight, x) for weight, x in terms if not (np.isscalar(weight) and weight == 0)]
@@ -160,9 +156,9 @@ def turned(
         parts = [found.get(pattern.format(b)) for b in WIND]
         changed[pattern.format(a)] = _combine(list(zip(axes[a], parts, strict=True)))
     for a, b in combinations_with_replacement(WIND, 2):
-        changed[_moment_name(a, b)] = _combine(
+        changed[moment_name(a, b)] = _combine(
             [
-                (0 if np.isscalar(p) or np.isscalar(q) else p * q, found.get(_moment_name(i, j)))
+                (0 if np.isscalar(p) or np.isscalar(q) else p * q, found.get(moment_name(i, j)))
                 for (i, p), (j, q) in product(*(zip(WIND, axes[c], strict=True) for c in (a, b)))
             ]
         )

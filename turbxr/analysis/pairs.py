@@ -9,7 +9,7 @@ import xarray as xr
 
 from turbxr.analysis.blocks import series_names
 from turbxr.analysis.rotation import frame_of
-from turbxr.analysis.sampling import sampling_rate, split_grids
+from turbxr.analysis.sampling import as_slice, sampling_rate, split_grids
 from turbxr.analysis.stations import station_fact
 from turbxr.errors import InputError, require_choice
 from turbxr.kernels import Floats, Ints
@@ -115,11 +115,6 @@ def _separations(blocks: xr.Dataset, index: Ints, labels: list[str]) -> dict[str
     }
 
 
-def _as_slice(index: Ints) -> slice | Ints:
-    steps = np.unique(np.diff(index))
-    return slice(index[0], index[-1] + 1, steps[0]) if steps.size == 1 else index
-
-
 def _on_shared_samples(first: xr.Dataset, second: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
     """Keep the slower station's samples, and of the faster one the nearest to each."""
     if first is second:
@@ -131,8 +126,8 @@ def _on_shared_samples(first: xr.Dataset, second: xr.Dataset) -> tuple[xr.Datase
     position = (times - second["sample"].values[0]) * sampling_rate(second)
     nearest = np.floor(position + 0.5 + 1e-6).astype(np.int64)
     inside = np.flatnonzero((nearest >= 0) & (nearest < second.sizes["sample"]))
-    partner = second.isel(sample=_as_slice(nearest[inside])).assign_coords(sample=times[inside])
-    return first.isel(sample=_as_slice(inside)), partner
+    partner = second.isel(sample=as_slice(nearest[inside])).assign_coords(sample=times[inside])
+    return first.isel(sample=as_slice(inside)), partner
 
 
 def _side(group: xr.Dataset, stations: list[str]) -> xr.Dataset:

@@ -57,6 +57,18 @@ def sampling_rate(blocks: xr.Dataset) -> float:
     return float(regular_rate(time_nanoseconds(blocks["sample"]), "time"))
 
 
+def rate_if_known(blocks: xr.Dataset) -> float:
+    """Return the rate in Hz, or NaN for samples without times or too few to show it."""
+    has_rate = "sample" in blocks.coords and blocks.sizes["sample"] > 1
+    return sampling_rate(blocks) if has_rate else np.nan
+
+
+def as_slice(index: Ints) -> slice | Ints:
+    """Return evenly spaced indices as a slice, which selects without a copy."""
+    steps = np.unique(np.diff(index))
+    return slice(index[0], index[-1] + 1, steps[0]) if steps.size == 1 else index
+
+
 def grid_groups(ds: xr.Dataset) -> list[tuple[float, str, xr.Dataset]]:
     """Return rate (NaN if not stated), closed side and stations of each grid in a Dataset."""
     count = ds.sizes.get("station", 1)
@@ -79,9 +91,7 @@ def own_samples(times: Ints, rate: float) -> slice | Ints:
         return slice(None)
     exact = exact_rate(rate)
     phase = (times % (exact.denominator * SECOND)) * (rate / SECOND)
-    index = np.flatnonzero(np.abs(phase - np.rint(phase)) < 1e-4)
-    steps = np.unique(np.diff(index))
-    return slice(index[0], index[-1] + 1, steps[0]) if steps.size == 1 else index
+    return as_slice(np.flatnonzero(np.abs(phase - np.rint(phase)) < 1e-4))
 
 
 def split_grids(blocks: xr.Dataset) -> list[xr.Dataset]:

@@ -30,6 +30,11 @@ def from_statistics(
     return schema.apply(schema.with_settings(result, name, options), schema.scalar_units(stats))
 
 
+def moment_name(a: str, b: str) -> str:
+    """Return the name of the second moment of two wind components."""
+    return f"var_{a}" if a == b else "cov_{}_{}".format(*sorted((a, b)))
+
+
 def reynolds_stress(ds: xr.Dataset) -> xr.Dataset:
     """Arrange the wind's variances and covariances as a labelled tensor.
 
@@ -44,10 +49,7 @@ def reynolds_stress(ds: xr.Dataset) -> xr.Dataset:
         ``reynolds_stress``, the mean of u_i' u_j' in m2 s-2, on ``component_i`` and
         ``component_j``, each labelled u, v, w.
     """
-    names = [
-        [f"var_{a}" if a == b else "cov_{}_{}".format(*sorted((a, b))) for b in schema.WIND]
-        for a in schema.WIND
-    ]
+    names = [[moment_name(a, b) for b in schema.WIND] for a in schema.WIND]
     stats = block_statistics(ds, {name for row in names for name in row})
     rows = [xr.Variable.concat([stats.variables[n] for n in row], "component_j") for row in names]
     axes = ("component_i", "component_j")

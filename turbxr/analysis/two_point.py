@@ -13,12 +13,12 @@ from turbxr.analysis import detrending
 from turbxr.analysis.apply import apply_kernel
 from turbxr.analysis.blocks import per_block, series_names
 from turbxr.analysis.chain import Choice, run_step
+from turbxr.analysis.covariance import require_ddof
 from turbxr.analysis.curve_options import Spacing, Taper
 from turbxr.analysis.pairs import Pairs, for_pairs, paired_series
 from turbxr.analysis.sampling import sampling_rate
 from turbxr.analysis.spectra import frequency_bins
 from turbxr.analysis.stages import joint_product
-from turbxr.errors import InputError
 from turbxr.kernels import Floats, Ints, correlation, fourier, moments
 from turbxr.kernels.clock import Duration
 
@@ -96,8 +96,7 @@ def two_point(
     Each statistic uses the samples at which all that it needs is valid. Stations at different
     rates are paired at the slower one's times, each with the faster one's nearest sample.
     """
-    if ddof not in (0, 1):
-        raise InputError(f"ddof={ddof!r} is not allowed; use 0 to divide by N, or 1 for N - 1")
+    require_ddof(ddof)
     if schema.settings(blocks).get("detrend", {}).get("method", "mean") != "mean":
         log.warning(
             "The blocks are detrended, so the d_* lack the trends; "

@@ -14,24 +14,31 @@ from turbxr.errors import InputError
 from turbxr.io import limits
 from turbxr.io.station import Station
 from turbxr.kernels import Floats, Ints
-from turbxr.kernels.clock import DAY, SECOND, BlockGrid, slot_times
+from turbxr.kernels.clock import DAY, SECOND, BlockGrid, block_bounds, slot_times
 
 #: About this many samples of a station go into one chunk: half a day at 20 Hz.
 CHUNK_SAMPLES = 900_000
 TimeRange = slice | Sequence[Any]
 
 
-def parse_time_range(time: TimeRange | None) -> tuple[int | None, int | None]:
-    """Return the start and end of ``time=`` in nanoseconds."""
+Edge = pd.Timestamp | None
+
+
+def _edge(given: Any) -> Edge:
+    if given is None:
+        return None
+    # A bare number is a year, not nanoseconds.
+    return pd.Timestamp(str(given) if isinstance(given, int | float) else given).as_unit("ns")
+
+
+def parse_time_range(time: TimeRange | None) -> tuple[Edge, Edge]:
+    """Return the start and end of ``time=``."""
     if time is None:
         return None, None
     try:
         if isinstance(time, str):
             raise ValueError
-        edges = (time.start, time.stop) if isinstance(time, slice) else time
-        start, end = (
-            None if x is None else pd.Timestamp(_no_number(x)).as_unit("ns").value for x in edges
-        )
+        start, end = map(_edge, (time.start, time.stop) if isinstance(time, slice) else time)
     except (ValueError, TypeError, OverflowError, AttributeError):
         raise InputError(
             f"time={time!r} is not a start and an end; write it like ('2024-06-01', '2024-06-08')"
@@ -39,20 +46,11 @@ def parse_time_range(time: TimeRange | None) -> tuple[int | None, int | None]:
     return start, end
 
 
-def _no_number(edge: Any) -> Any:
-    return str(edge) if isinstance(edge, int | float) else edge
-
-
-def _names_zone(time: TimeRange | None) -> bool:
-    edges = (time.start, time.stop) if isinstance(time, slice) else () if time is None else time
-    return any(x is not None and pd.Timestamp(_no_number(x)).tzinfo for x in edges)
-
-
-def _selected_slots(station: Station, start: int | None, end: int | None) -> range:
+def _selected_slots(station: Station, start: Edge, end: Edge) -> range:
     """Return a station's slots in [start, end), or in (start, end] if its stamps close."""
 
-    def edge(time: int) -> int:
-        position = station.rate * time / SECOND
+    def edge(time: pd.Timestamp) -> int:
+        position = station.rate * time.value / SECOND
         return math.floor(position) + 1 if station.closed == "right" else math.ceil(position)
 
     slots = station.slots
@@ -64,8 +62,10 @@ def _selected_slots(station: Station, start: int | None, end: int | None) -> ran
 
 def select_slots(stations: Sequence[Station], time: TimeRange | None) -> list[range]:
     """Return each station's slots within ``time``, of which there must be some."""
-    selected = [_selected_slots(station, *parse_time_range(time)) for station in stations]
-    if _names_zone(time) and not any(station.is_utc for station in stations):
+    edges = parse_time_range(time)
+    selected = [_selected_slots(station, *edges) for station in stations]
+    names_zone = any(edge is not None and edge.tzinfo for edge in edges)
+    if names_zone and not any(station.is_utc for station in stations):
         raise InputError(
             f"time={time!r} names a zone, but that of the files is unknown; give timezone, or "
             f"the times as logged"
@@ -207,10 +207,7 @@ class BlockAxis:
 
     def coords(self, steps: range) -> dict[str, Any]:
         """Return the coordinates of some blocks."""
-        edges = (
-            self.offset + (np.arange(steps.start, steps.stop)[:, None] + np.arange(2)) * self.period
-        )
-        bounds = edges.view("M8[ns]")
+        bounds = block_bounds(steps, self.period, self.offset).view("M8[ns]")
         return {
             "time": bounds[:, 0],
             "time_bounds": (("time", "bounds"), bounds),

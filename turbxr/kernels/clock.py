@@ -77,6 +77,12 @@ def nearest_slots(times: Ints, rate: Fraction) -> Ints:
     return np.asarray(whole * rate.numerator + (rest * rate.numerator + cycle // 2) // cycle)
 
 
+def block_bounds(blocks: range, period: int, offset: int) -> Ints:
+    """Return the start and end of each block, shape ``(blocks, 2)``."""
+    edges = np.arange(blocks.start, blocks.stop)[:, None] + np.arange(2)
+    return offset + edges * period
+
+
 @dataclass(frozen=True)
 class BlockGrid:
     """How slots fall into blocks. Block ``k`` starts at ``offset + k * period`` nanoseconds."""
@@ -111,8 +117,7 @@ class BlockGrid:
 
     def bounds(self, blocks: range) -> Ints:
         """Return the start and end of each block, shape ``(blocks, 2)``."""
-        edges = np.arange(blocks.start, blocks.stop)[:, None] + np.arange(2)
-        return self.offset + edges * self.period
+        return block_bounds(blocks, self.period, self.offset)
 
     def sample_offsets(self) -> Floats:
         """Return each sample's seconds since the start of its block."""

@@ -4,7 +4,6 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -48,6 +47,28 @@ class _Work:
             times = {name: x for name, x in axis.coords(steps).items() if name != "sample"}
             result = schema.apply(result.isel(time=[0] * len(steps)).assign_coords(times))
         return Stretch.of(result, [entry for series in gridded for entry in series.entries])
+
+
+def _work_for(
+    assembly: Assembly, axis: BlockAxis, recipe: Recipe, group: Sequence[int]
+) -> tuple[_Work, str]:
+    """Return a group's work, and a name for all but the files that shapes its results."""
+    labels = assembly.labels
+    grids = {station: axis.grid(assembly.stations[station]) for station in group}
+    axes = {station: replace(axis, sample=grid.sample_offsets()) for station, grid in grids.items()}
+    # The title and the reader's settings change no number, and are added after the join.
+    attrs = {key: labels.attrs[key] for key in ("frame", "time_reference")}
+    work = _Work(recipe.per_stretch, replace(labels, attrs=attrs), axes)
+    return work, digest(
+        __version__,
+        STATE_VERSION,
+        work.recipe,
+        [[values[station] for values in labels.facts.values()] for station in group],
+        [INSTRUMENTS.get(labels.facts["instrument"][station]) for station in group],
+        labels.variables,
+        attrs,
+        grids.values(),
+    )
 
 
 def _stretches(assembly: Assembly, group: Sequence[int]) -> list[tuple[range, bool]]:
@@ -98,26 +119,7 @@ def process(
     finished: dict[str, Stretch] = {}
     names: list[list[str]] = []
     for group in [everyone] if recipe.has_pairs else [[station] for station in everyone]:
-        grids = {station: axis.grid(assembly.stations[station]) for station in group}
-        axes = {
-            station: replace(axis, sample=grid.sample_offsets()) for station, grid in grids.items()
-        }
-        # The title and the reader's settings change no number, and are added after the join.
-        own_labels = replace(
-            labels, attrs={key: labels.attrs[key] for key in ("frame", "time_reference")}
-        )
-        work = _Work(recipe.per_stretch, own_labels, axes)
-        facts = [[values[station] for values in labels.facts.values()] for station in group]
-        settings = digest(
-            __version__,
-            STATE_VERSION,
-            work.recipe,
-            facts,
-            [INSTRUMENTS.get(labels.facts["instrument"][station]) for station in group],
-            labels.variables,
-            own_labels.attrs,
-            grids.values(),
-        )
+        work, settings = _work_for(assembly, axis, recipe, group)
         names.append([])
         for steps, has_files in _stretches(assembly, group):
             name = digest(
@@ -133,13 +135,12 @@ def process(
     reused, total = len(finished), sum(map(len, names))
     report = partial(progress or (lambda *_: None), "Processing")
     report(reused, total)
-    done_so_far = count(reused + 1)
 
     def keep(key: Any, stretch: Stretch) -> None:
         finished[key[1]] = stretch
         if store and not any(entry.is_skipped for entry in stretch.entries):
             store.save(key[1], stretch)
-        report(next(done_so_far), total)
+        report(len(finished), total)
 
     to_do = [("stretch", name) for own in names for name in own if name not in finished]
     (workers or Workers()).run(graph, to_do, keep)

@@ -18,9 +18,11 @@ def fitted_to_record(assembly: Assembly, min_coverage: float) -> Assembly:
     """If every block would be dropped, start one with the record, and shorten it to fit."""
     axis = assembly.axis
     assert isinstance(axis, BlockAxis)
+    if len(axis.steps) > 3 or any(station.rate.denominator > 1 for station in assembly.stations):
+        return assembly
     starts, ends = [], []
     for index, station in enumerate(assembly.stations):
-        for block in axis.steps[:3]:
+        for block in axis.steps:
             slots, filled = assembly.slots(index, range(block, block + 1))
             if len(filled) >= min_coverage * len(slots):
                 return assembly
@@ -32,8 +34,6 @@ def fitted_to_record(assembly: Assembly, min_coverage: float) -> Assembly:
     length = max(ends) - min(starts)
     is_long = length * SECOND >= min_coverage * axis.period
     period = axis.period if is_long else length * SECOND
-    if len(axis.steps) > 3 or any(station.rate.denominator > 1 for station in assembly.stations):
-        return assembly
     offset = min(starts) * SECOND % period
     log.warning(
         "The record fills no half-hour on the clock, so its blocks start at %s and last %g min; "
